@@ -1,0 +1,95 @@
+"""Programs and files made with a release keep working. Anything may be added, and nothing taken."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import surface
+
+import iarma_bayes as ib
+
+DATA = Path(__file__).parent / "data"
+RELEASED = json.loads((DATA / "released-1.json").read_text())
+STORED = json.loads((DATA / "fits-v1" / "results.json").read_text())
+
+
+def assert_holds(now, then, rel=1e-7, where=""):
+    """Everything in ``then`` is in ``now``."""
+    if isinstance(then, dict):
+        for key, value in then.items():
+            assert key in now, f"{where}.{key}"
+            assert_holds(now[key], value, rel, f"{where}.{key}")
+    elif isinstance(then, list):
+        for one, value in zip(now, then, strict=True):
+            assert_holds(one, value, rel, where)
+    elif isinstance(then, float):
+        assert now == pytest.approx(then, rel=rel, abs=rel * 1e-2), where
+    else:
+        assert now == then, where
+
+
+def test_signatures_and_defaults():
+    now = surface.signatures()
+    for name, arguments in RELEASED["signatures"].items():
+        positional = [a for a in arguments if a[1] == "POSITIONAL_OR_KEYWORD"]
+        assert now[name][: len(positional)] == positional, name
+        assert [a for a in arguments if a not in now[name]] == [], name
+        assert all(a[2] is not None or "VAR" in a[1] for a in now[name] if a not in arguments), name
+    assert RELEASED["defaults"].items() <= surface.defaults().items()
+
+
+def test_flags():
+    now, commands = surface.flags(), surface.commands()
+    for name, (count, default, choices) in RELEASED["flags"].items():
+        assert now[name][:2] == [count, default], name
+        command, flag = name.split()
+        needed = ["FILE", "--out", "DIR"] if command == "catalog" else ["FILE"]
+        for choice in choices:
+            commands[command].parse_args([*needed, flag, choice] if flag[0] == "-" else [choice])
+
+
+@pytest.mark.parametrize("part", ["members", "json_keys", "table_columns"])
+def test_names(part):
+    now = getattr(surface, part)()
+    for kind, names in RELEASED[part].items():
+        assert set(names) - set(now[kind]) == set(), kind
+
+
+def test_catalogue_columns():
+    for name, columns in surface.catalogue_columns().items():
+        assert RELEASED["catalogue_columns"][name].items() <= columns.items()
+
+
+@pytest.mark.parametrize("name", surface.FITS)
+def test_maximum_likelihood_numbers(name):
+    now, then = surface.estimate(name), RELEASED["fits"][name]
+    assert_holds(now, then, rel=1e-4)
+    assert now["map"]["loglik"] == pytest.approx(then["map"]["loglik"], abs=1e-8)
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_a_version_1_fit_loads_whole_and_saves_again(name, tmp_path):
+    then = STORED[name]
+    ib.load(DATA / "fits-v1" / name).write(tmp_path)
+    for fit in map(ib.load, (DATA / "fits-v1" / name, tmp_path / "fit.nc")):
+        assert_holds(fit.to_dict(), then["json"])
+        assert_holds(fit.predict([3.3, 400]).to_dict("list"), then["predict"], rel=1e-6)
+        assert_holds(list(fit.residuals()["residual"]), then["residuals"])
+        assert fit.series.source_rows(0) == then["rows"]
+        assert fit.versions == then["versions"]
+        assert set(then["groups"]) <= set(fit.idata.children)
+        if "loo" in then:
+            assert_holds(fit.loo().elpd_i.values.tolist(), then["loo"])
+
+
+def test_a_version_1_catalogue_resumes_as_one_table(tmp_path):
+    out = shutil.copytree(DATA / "catalog-v1", tmp_path / "out")
+    before = pd.read_parquet(out / "results")
+    fresh = ib.fit_catalog(DATA / "catalog-v1.csv", workers=0)
+    ib.fit_catalog(DATA / "catalog-v1.csv", out, workers=0, csv=True)
+    after = pd.read_parquet(out / "results")
+    pd.testing.assert_frame_equal(after[before.columns][:1], before)
+    pd.testing.assert_frame_equal(after[1:], fresh[1:])
+    assert list(pd.read_csv(out / "results.csv").columns) == list(fresh.columns)
