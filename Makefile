@@ -15,6 +15,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # This checks that they run. To refresh their outputs too: make notebooks SAVE=--inplace
 notebooks: $(VENV)/.examples

@@ -7,8 +7,8 @@ from scipy import stats
 
 import iarma_bayes as ib
 from iarma_bayes.inference.nuts import sample
-from iarma_bayes.problem import Problem
-from iarma_bayes.settings import Settings
+from iarma_bayes.model.problem import Problem
+from iarma_bayes.model.settings import Settings
 
 SHORT = {"chains": 2, "draws": 750, "cores": 1}
 

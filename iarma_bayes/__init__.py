@@ -3,38 +3,38 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from .base.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api import build_model, fit, simulate
+    from .api import plots
+    from .api.comparison import Comparison, compare
+    from .api.fitting import build_model, fit, load
+    from .api.result import Fit
+    from .api.simulation import simulate
+    from .base.errors import InputError
     from .catalog.run import fit_catalog
-    from .comparison import Comparison, compare
-    from .errors import InputError
-    from .examples import example
+    from .data.series import Series
+    from .io.examples import example
     from .io.reader import read
     from .pymc.distribution import IARMA
     from .pymc.log_likelihood import add_log_likelihood
-    from .report import plots
-    from .result import Fit
-    from .series import Series
-    from .storage import load
 
 # Names load on first use: importing PyMC takes longer than most fits.
 _HOMES = {
     "IARMA": ".pymc.distribution",
-    "Comparison": ".comparison",
-    "Fit": ".result",
-    "InputError": ".errors",
-    "Series": ".series",
+    "Comparison": ".api.comparison",
+    "Fit": ".api.result",
+    "InputError": ".base.errors",
+    "Series": ".data.series",
     "add_log_likelihood": ".pymc.log_likelihood",
-    "build_model": ".api",
-    "compare": ".comparison",
-    "example": ".examples",
-    "fit": ".api",
+    "build_model": ".api.fitting",
+    "compare": ".api.comparison",
+    "example": ".io.examples",
+    "fit": ".api.fitting",
     "fit_catalog": ".catalog.run",
-    "load": ".storage",
+    "load": ".api.fitting",
     "read": ".io.reader",
-    "simulate": ".api",
+    "simulate": ".api.simulation",
 }
 
 __all__ = [
@@ -58,7 +58,7 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     if name == "plots":
-        return import_module(".report.plots", __name__)
+        return import_module(".api.plots", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_HOMES[name], __name__), name)

@@ -1,7 +1,8 @@
 """Leave-one-out and leave-future-out, by Pareto-smoothed importance sampling and exact refits."""
 
 import logging
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,22 +11,28 @@ from arviz_stats.base import array_stats
 from arviz_stats.utils import ELPDDataLFO, ELPDDataLOO
 from scipy.special import logsumexp, ndtr
 
-from ..core.conditionals import LOO_LOGP, LOO_RESIDUAL, STEP_LOGP
+from ..base.errors import InputError, check_count
+from ..inference.conditioning import log_densities, standardised
 from ..inference.nuts import Draws, sample
-from ..inference.pointwise import pointwise
-from ..problem import Parameters, Problem
+from ..inference.record import Record
+from ..model.parameter import Sets
+from ..model.problem import Problem
 from . import datatree
 
 log = logging.getLogger("iarma_bayes")
 
 
 def _columns(
-    problem: Problem, parameters: Parameters, what: int, points: np.ndarray
+    problem: Problem,
+    sets: Sets,
+    points: np.ndarray,
+    earlier: bool = False,
+    what: Callable[..., np.ndarray] = log_densities,
 ) -> Iterator[np.ndarray]:
     """Each point's values over the draws, computed a bounded number at a time."""
-    width = max(1, datatree.MOST_TERMS // len(parameters.noise))
+    width = max(1, datatree.MOST_TERMS // sets.size)
     for start in range(0, points.size, width):
-        for column in pointwise(problem, parameters, what, points[start : start + width]).T:
+        for column in what(problem, sets, earlier, points[start : start + width]).T:
             yield column.copy()  # a view would keep its whole chunk alive
 
 
@@ -43,10 +50,10 @@ def _smoothed(log_ratios: np.ndarray, efficiency: float) -> tuple[np.ndarray, fl
 
 def _efficiency(draws: Draws) -> float:
     """ESS over the number of draws, as `arviz.loo` estimates it."""
-    if len(draws.values["sigma2"]) == 1:
+    if draws.shape[0] == 1:
         return 1.0
     sizes = [array_stats.ess(values, method="mean") for values in draws.values.values()]
-    return float(np.mean(sizes)) / draws.values["sigma2"].size
+    return float(np.mean(sizes)) / math.prod(draws.shape)
 
 
 def _log_mean(terms: np.ndarray) -> float:
@@ -81,16 +88,16 @@ def _good_k(size: int) -> float:
     return min(1 - 1 / float(np.log10(size)), 0.7)
 
 
-def loo(problem: Problem, draws: Draws, refit: bool) -> ELPDDataLOO:
+def loo(fit: Record, refit: bool) -> ELPDDataLOO:
     """What `arviz.loo` gives, in bounded memory.
 
     With ``refit``, a point whose k is bad is scored by a new fit that hides its value and keeps its
     time. Its k is then 0, and ``influence_pareto_k`` keeps the first one.
     """
-    parameters, efficiency = problem.parameters(draws.values), _efficiency(draws)
-    series, size = problem.series, len(parameters.noise)
+    problem, efficiency = fit.problem, _efficiency(fit.posterior("LOO"))
+    series, size = problem.series, fit.sets.size
     elpd, fitted, k = np.empty((3, series.n))
-    for n, terms in enumerate(_columns(problem, parameters, LOO_LOGP, np.arange(series.n))):
+    for n, terms in enumerate(_columns(problem, fit.sets, np.arange(series.n))):
         weights, k[n] = _smoothed(-terms, efficiency)
         elpd[n], fitted[n] = _log_mean(weights + terms) + np.log(size), _log_mean(terms)
     first_k = xr.DataArray(k.copy(), {"time": series.times})
@@ -98,19 +105,23 @@ def loo(problem: Problem, draws: Draws, refit: bool) -> ELPDDataLOO:
     if bad:
         log.info("Refitting %s without each of %d points.", problem.settings.model, len(bad))
     for point in bad:
-        without = problem.parameters(_refit(problem, point).values)
-        elpd[point] = _log_mean(pointwise(problem, without, LOO_LOGP, np.array([point])))
+        without = problem.sets(_refit(problem, point).values)
+        elpd[point] = _log_mean(log_densities(problem, without, points=np.array([point])))
         k[point] = 0
     return ELPDDataLOO(**_totals(elpd, fitted, k, series.times, size), influence_pareto_k=first_k)
 
 
-def lfo(problem: Problem, draws: Draws, first: int) -> ELPDDataLFO:
+def lfo(fit: Record, first: int | None = None) -> ELPDDataLFO:
     """Score each point from ``first`` on by its forecast from the earlier points alone.
 
     The posterior is carried forward by importance sampling and refitted when k turns bad (Bürkner,
     Gabry and Vehtari 2020). Keeping a running sum makes each step O(1) for a draw.
     """
-    series, size = problem.series, draws.values["sigma2"].size
+    problem, series = fit.problem, fit.series
+    size = math.prod(fit.posterior("Leave-future-out").shape)
+    first = max(series.n // 5, min(10, series.n // 2)) if first is None else first
+    if check_count("min_points", first, 1) > series.n - 2:
+        raise InputError(f"min_points must leave two of the {series.n} points to forecast.")
     points = np.arange(first, series.n)
     elpd, k = np.zeros((2, points.size))
     refits: list[int] = []
@@ -118,9 +129,9 @@ def lfo(problem: Problem, draws: Draws, first: int) -> ELPDDataLFO:
     while done < points.size:
         refits.append(int(points[done]))
         past = _refit(problem, slice(points[done], None))
-        parameters, efficiency = problem.parameters(past.values), _efficiency(past)
+        sets, efficiency = problem.sets(past.values), _efficiency(past)
         log_ratios = None
-        for terms in _columns(problem, parameters, STEP_LOGP, points[done:]):
+        for terms in _columns(problem, sets, points[done:], earlier=True):
             if log_ratios is None:
                 elpd[done], log_ratios = _log_mean(terms), terms
             else:
@@ -130,7 +141,7 @@ def lfo(problem: Problem, draws: Draws, first: int) -> ELPDDataLFO:
                 elpd[done], k[done] = _log_mean(weights + terms) + np.log(size), shape
                 log_ratios += terms
             done += 1
-    whole = _columns(problem, problem.parameters(draws.values), STEP_LOGP, points)
+    whole = _columns(problem, fit.sets, points, earlier=True)
     fitted = np.array([_log_mean(terms) for terms in whole])
     return ELPDDataLFO(
         **_totals(elpd, fitted, k, series.times[first:], size),
@@ -141,9 +152,9 @@ def lfo(problem: Problem, draws: Draws, first: int) -> ELPDDataLFO:
     )
 
 
-def loo_pit(problem: Problem, draws: Draws, points: np.ndarray) -> np.ndarray:
+def loo_pit(fit: Record, points: np.ndarray) -> np.ndarray:
     """Where each value falls in its leave-one-out distribution: uniform if the model is right."""
-    parameters, efficiency = problem.parameters(draws.values), _efficiency(draws)
-    terms, z = (_columns(problem, parameters, what, points) for what in (LOO_LOGP, LOO_RESIDUAL))
+    efficiency, given = _efficiency(fit.posterior("LOO-PIT")), (fit.problem, fit.sets, points)
+    terms, z = _columns(*given), _columns(*given, what=standardised)
     pairs = zip(terms, z, strict=True)
     return np.array([np.exp(_smoothed(-t, efficiency)[0]) @ ndtr(z_n) for t, z_n in pairs])

@@ -7,10 +7,10 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from ..core.conditionals import LOO_LOGP
+from ..inference.conditioning import log_densities
 from ..inference.nuts import Draws
-from ..inference.pointwise import pointwise
-from ..problem import Problem
+from ..inference.record import Record
+from ..model.problem import Problem
 
 MOST_TERMS = 40_000_000  # 320 MB
 
@@ -24,11 +24,9 @@ def group(arrays: dict[str, Any]) -> xr.Dataset:
     )
 
 
-def base_groups(
-    problem: Problem, draws: Draws | None, prior: dict[str, np.ndarray] | None
-) -> dict[str, xr.Dataset]:
+def base_groups(fit: Record) -> dict[str, xr.Dataset]:
     """Every group but the log-likelihood. Bootstrap refits are not called a posterior."""
-    series = problem.series
+    problem, series, draws, prior = fit.problem, fit.series, fit.draws, fit.prior
     along = {"time": series.times}
     groups = {"observed_data": xr.Dataset({"y": ("time", series.values)}, along)}
     if series.errors is not None:
@@ -49,7 +47,7 @@ class _LazyTerms(BackendArray):
 
     def __init__(self, problem: Problem, draws: Draws) -> None:
         self.problem, self.values = problem, draws.values
-        self.shape = (*draws.values["sigma2"].shape, problem.series.n)
+        self.shape = (*draws.shape, problem.series.n)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         support = indexing.IndexingSupport.BASIC
@@ -58,8 +56,8 @@ class _LazyTerms(BackendArray):
     def compute(self, key: tuple[Any, ...]) -> np.ndarray:
         chosen = {name: values[key[:2]] for name, values in self.values.items()}
         points = np.arange(self.shape[2])[key[2]]
-        terms = pointwise(self.problem, self.problem.parameters(chosen), LOO_LOGP, points.ravel())
-        return terms.reshape(chosen["sigma2"].shape + points.shape)
+        terms = log_densities(self.problem, self.problem.sets(chosen), points=points.ravel())
+        return terms.reshape(next(iter(chosen.values())).shape + points.shape)
 
 
 def fits_in_memory(problem: Problem) -> bool:
@@ -67,12 +65,10 @@ def fits_in_memory(problem: Problem) -> bool:
     return problem.settings.chains * problem.settings.draws * problem.series.n <= MOST_TERMS
 
 
-def to_datatree(
-    problem: Problem, draws: Draws | None, prior: dict[str, np.ndarray] | None
-) -> xr.DataTree:
-    groups = base_groups(problem, draws, prior)
-    if draws is not None and "posterior" in groups:
-        terms = indexing.LazilyIndexedArray(_LazyTerms(problem, draws))
+def to_datatree(fit: Record) -> xr.DataTree:
+    problem, groups = fit.problem, base_groups(fit)
+    if fit.draws is not None and "posterior" in groups:
+        terms = indexing.LazilyIndexedArray(_LazyTerms(problem, fit.draws))
         coords = {**groups["posterior"].coords, "time": problem.series.times}
         lazy = xr.Dataset({"y": xr.Variable(("chain", "draw", "time"), terms)}, coords)
         groups["log_likelihood"] = lazy.load() if fits_in_memory(problem) else lazy

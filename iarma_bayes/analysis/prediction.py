@@ -7,13 +7,11 @@ import pandas as pd
 from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr, ndtri
 
-from .. import schedule
-from ..arrays import as_numbers, as_times
-from ..core.conditionals import continue_paths, interpolate
-from ..errors import InputError
-from ..inference.pointwise import kernel_inputs
-from ..problem import Parameters, Problem
-from ..settings import check_choice
+from ..base.errors import InputError, check_choice
+from ..data.arrays import as_numbers, as_times
+from ..inference.conditioning import batches
+from ..model.parameter import Sets
+from ..model.problem import Problem
 
 _CHUNK = 2_000_000  # times × draws held at once
 
@@ -45,19 +43,6 @@ def _error_variances(problem: Problem, kind: str, errors: Any, size: int) -> np.
     return np.broadcast_to(errors**2, size)
 
 
-def _locate(problem: Problem, t: np.ndarray, snap: bool) -> tuple[np.ndarray, ...]:
-    """For each time: the point before it, and the gaps in time units to that point and the next."""
-    times, unit = problem.series.times, problem.series.time_unit
-    padded = np.concatenate([[-np.inf], times, [np.inf]])
-    following = np.searchsorted(times, t, side="right")
-    since, until = (t - padded[following]) / unit, (padded[following + 1] - t) / unit
-    if not snap:
-        return following - 1, since, until
-    close = np.minimum(since, until) < 1 - min(schedule.rounding(times) / unit, 1e-3)
-    previous = following - 1 + (close & (until < since))
-    return previous, np.where(close, 0, np.maximum(since, 1)), np.maximum(until, 1)
-
-
 def _quantile(centres: np.ndarray, sds: np.ndarray, probability: float) -> np.ndarray:
     """A quantile of each row's equal mixture of normals. It lies among those of the parts."""
     parts = centres + ndtri(probability) * sds
@@ -75,19 +60,18 @@ def _quantile(centres: np.ndarray, sds: np.ndarray, probability: float) -> np.nd
 
 
 def predict(
-    problem: Problem, parameters: Parameters, times: Any, kind: str, errors: Any, ci_prob: float
+    problem: Problem, sets: Sets, times: Any, kind: str, errors: Any, ci_prob: float
 ) -> pd.DataFrame:
-    t = _times(problem, times)
-    extra = _error_variances(problem, kind, errors, t.size)
-    jitter2 = parameters.noise[:, 3] * (kind == "measurement")
-    snap = bool(np.isfinite(parameters.noise[:, 1]).any())  # θ > 0
-    inputs, tail = kernel_inputs(problem, parameters), (1 - ci_prob) / 2
-    width, parts = max(1, _CHUNK // len(parameters.noise)), []
+    t, process = _times(problem, times), problem.parts.process
+    quoted = _error_variances(problem, kind, errors, t.size)
+    width, tail, parts = max(1, _CHUNK // sets.size), (1 - ci_prob) / 2, []
     for start in range(0, t.size, width):
         part = slice(start, start + width)
-        centres, variances = interpolate(*inputs, *_locate(problem, t[part], snap))
-        centres += problem.design_at(t[part]) @ parameters.mean.T
-        variances += extra[part, None] + jitter2
+        found = [process.at_times(problem.series, *b, t[part]) for b in batches(problem, sets)]
+        centres, variances = (np.vstack(column).T.copy() for column in zip(*found, strict=True))
+        centres += problem.mean(sets, problem.design_at(t[part])).T
+        if kind == "measurement":
+            variances += problem.variances(sets, quoted[part]).T
         sd = np.sqrt(variances.mean(axis=1) + centres.var(axis=1))
         band = [_quantile(centres, np.sqrt(variances), level) for level in (tail, 1 - tail)]
         parts.append(np.column_stack([t[part], centres.mean(axis=1), sd, *band]))
@@ -96,7 +80,7 @@ def predict(
 
 def sample_paths(
     problem: Problem,
-    parameters: Parameters,
+    sets: Sets,
     times: Any,
     size: int,
     kind: str,
@@ -104,27 +88,20 @@ def sample_paths(
     rng: np.random.Generator,
 ) -> np.ndarray:
     series, t = problem.series, _times(problem, times)
-    extra = _error_variances(problem, kind, errors, t.size)
-    joined = np.append(series.times[-1], t)
-    gaps = np.diff(joined) / series.time_unit
-    if (gaps <= 0).any():
+    quoted = _error_variances(problem, kind, errors, t.size)
+    if (np.diff(t, prepend=series.times[-1]) <= 0).any():
         raise InputError(
             f"Paths need increasing times after the last observation, {series.times[-1]:.10g}. "
             "For other times, predict each by itself."
         )
-    if np.isfinite(parameters.noise[:, 1]).any():
-        if gaps.min() < 1 - schedule.rounding(joined) / series.time_unit:
-            raise InputError(
-                f"With theta above 0, future times must be at least one time unit "
-                f"({series.time_unit:.10g}) apart, and as far from the last observation. Spread "
-                "them out, or fit with a smaller time unit."
-            )
-        gaps = np.maximum(gaps, 1)
-    pick = rng.integers(len(parameters.noise), size=size)
-    chosen = Parameters(parameters.noise[pick], parameters.mean[pick])
-    z = rng.standard_normal((size, t.size))
-    paths = continue_paths(*kernel_inputs(problem, chosen), gaps, z)
-    paths += chosen.mean @ problem.design_at(t).T
+    chosen, process = sets.take(rng.integers(sets.size, size=size)), problem.parts.process
+    paths = problem.mean(chosen, problem.design_at(t))
+    paths += np.vstack(
+        [
+            process.paths(series, *batch, t, rng.standard_normal((batch.sets.size, t.size)))
+            for batch in batches(problem, chosen)
+        ]
+    )
     if kind == "measurement":
-        paths += np.sqrt(extra + chosen.noise[:, 3:]) * rng.standard_normal(paths.shape)
+        paths += np.sqrt(problem.variances(chosen, quoted)) * rng.standard_normal(paths.shape)
     return paths

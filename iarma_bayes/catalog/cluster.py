@@ -19,8 +19,8 @@ from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster
 from distributed.comm import CommClosedError
 
-from .. import __version__
-from ..errors import InputError
+from ..base.errors import InputError
+from ..base.version import __version__
 from .grouping import Item
 from .rows import Job
 from .worker import Row, failed, fit_items

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from ..io import groups
+from ..io.meaning import groups
+from ..io.meaning.roles import Layout
 from ..io.options import Options
-from ..io.roles import Layout
 from ..io.table import Table, joined
 
 BUCKET_BYTES = 2**24

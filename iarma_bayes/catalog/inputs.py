@@ -5,16 +5,16 @@ import hashlib
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, reason
-from ..io import groups
-from ..io.containers import tables
+from ..base.errors import InputError, reason
+from ..io.formats.containers import tables
+from ..io.meaning import groups
+from ..io.meaning.roles import Layout, find_layout
 from ..io.options import Options
-from ..io.roles import Layout, find_layout
 from ..io.table import Table, check_size, joined
 from .grouping import Grouper, Item
 
@@ -28,14 +28,15 @@ class Input:
     """Files, or one table in memory. ``total`` is the number of objects, as far as it is known."""
 
     def __init__(self, source: Any, options: Options, out: Path) -> None:
-        self.options, self.frame, self.root = options, None, Path()
+        self.options, self.root = options, Path()
+        self.frame: list[Table] | None = None
         self.names = [""]
         if isinstance(source, str | os.PathLike | list | tuple):
             self.root, self.names = _files(
                 source if isinstance(source, list | tuple) else [source], out
             )
         else:
-            self.frame = source
+            self.frame = list(tables(source, options))
         self.total = len(self.names)
         # One file named outright is the whole catalogue, so its faults are the run's.
         self.single = len(self.names) == 1 and not _is_folder(source)
@@ -44,7 +45,7 @@ class Input:
         """A digest of the content, so that a copy is the same input and an edit is not."""
         digest = hashlib.sha256()
         if self.frame is not None:
-            for part in tables(self.frame, self.options):
+            for part in self.frame:
                 digest.update(repr(part.names).encode())
                 for batch in part.data.to_batches(10_000):
                     digest.update(repr(batch.to_pydict()).encode())
@@ -86,8 +87,10 @@ class Input:
 
     def _read(self, name: str, item: Item, grouper: Grouper) -> Item | None:
         """The file as one object, or None once its rows have gone to ``grouper``."""
-        source = self.root / name if self.frame is None else self.frame
-        parts = (part for part in tables(source, self.options, limited=False) if part.rows.size)
+        found: Iterable[Table] | None = self.frame
+        if found is None:
+            found = tables(self.root / name, self.options, limited=False)
+        parts = (part for part in found if part.rows.size)
         if not (opening := list(islice(parts, 2))):
             if self.frame is not None:  # an empty partition of a larger frame
                 return None

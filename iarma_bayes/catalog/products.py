@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..files import atomic
-from ..text import printable, spreadsheet_safe, spreadsheet_text
+from ..base.files import atomic
+from ..base.text import printable, spreadsheet_safe, spreadsheet_text
 from .rows import OK
 from .store import Store
 
@@ -49,7 +49,7 @@ def write_overview(store: Store, estimate: str, total: int) -> None:
     """τ against sd, by band. ``estimate`` is "median" or "mle"."""
     from matplotlib.figure import Figure
 
-    from ..report.plots import plain_log_ticks
+    from ..output.plots.style import plain_log_ticks
 
     names = ["status", "band", "baseline", "time_units", "value_units"]
     step = 1 + total // _MOST_POINTS

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .. import __version__
+from ..analysis.warnings import warnings_for
+from ..base.version import __version__
+from ..data.series import Series
+from ..inference.record import Record
+from ..inference.summary import convergence
 from ..io.options import Options
-from ..series import Series
-from ..settings import MODELS, Settings
+from ..model.parts import Parts
+from ..model.settings import MODELS, Settings
 
 if TYPE_CHECKING:
-    from ..comparison import Comparison
-    from ..result import Fit
+    from ..analysis.ranking import Ranking
 
 FORMAT = "iarma-bayes catalog"
 FORMAT_VERSION = 1
@@ -40,7 +43,7 @@ class Job:
 
     def schema(self) -> pa.Schema:
         text, real, whole, switch = pa.string(), pa.float64(), pa.int64(), pa.bool_()
-        names = self.settings.parameters
+        names = Parts.of(self.settings).names
         columns = dict.fromkeys(("object", "band", "status"), text) | {"n": whole}
         columns |= dict.fromkeys(("time_unit", "baseline", "median_gap"), real)
         columns |= {f"{n}_{s}": real for n in names for s in (*_STATISTICS, "mle", "mle_se")}
@@ -82,25 +85,23 @@ def of_series(series: Series) -> dict[str, Any]:
     }
 
 
-def of_fit(fit: "Fit", keep_draws: int) -> dict[str, Any]:
-    from ..inference.summary import convergence
-
-    row: dict[str, Any] = {"loglik": fit.map.loglik, "warnings": " | ".join(fit.warnings)}
-    if "theta" in fit.settings.coefficients:
-        row["theta_constrained"] = bool(fit.map.theta_constrained)
-    for name in fit.settings.parameters:
-        row |= {f"{name}_mle": fit.map.values()[name], f"{name}_mle_se": fit.map.se[name]}
-        row |= {f"{name}_{key}": value for key, value in fit._summary.get(name, {}).items()}
+def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:
+    row: dict[str, Any] = {"loglik": fit.mode.loglik, "warnings": " | ".join(warnings_for(fit))}
+    if "theta" in fit.problem.fitted:
+        row["theta_constrained"] = bool(fit.mode.theta_constrained)
+    for name in fit.problem.parts.names:
+        row |= {f"{name}_mle": fit.mode.values()[name], f"{name}_mle_se": fit.mode.se[name]}
+        row |= {f"{name}_{key}": value for key, value in fit.summary.get(name, {}).items()}
     if fit.settings.method == "nuts":
-        row["r_hat"], row["ess_bulk"] = convergence(fit._summary)
+        row["r_hat"], row["ess_bulk"] = convergence(fit.summary)
         row["divergences"] = fit.divergences
-    for name, values in fit._draws.values.items() if keep_draws and fit._draws else ():
+    for name, values in fit.draws.values.items() if keep_draws and fit.draws else ():
         kept = np.linspace(0, values.size, min(keep_draws, values.size), endpoint=False)
         row[f"{name}_draws"] = values.ravel()[kept.astype(int)].tolist()
     return row
 
 
-def of_comparison(comparison: "Comparison") -> dict[str, Any]:
+def of_comparison(comparison: "Ranking") -> dict[str, Any]:
     scores = comparison.table.to_dict("index")
     row = {f"{score}_{model}": scores[model][score] for model in scores for score in _SCORES}
     return row | {"best_model": comparison.best, "verdict": comparison.verdict}

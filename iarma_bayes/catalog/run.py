@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from ..errors import InputError
+from ..base.errors import InputError, check_count
+from ..inference.options import settings_from
 from ..io.options import NAMES as READING
 from ..io.options import Options
-from ..settings import Settings, check_count
+from ..model.families import Distribution
 from . import products, progress, store
 from .grouping import Item
 from .inputs import Input
@@ -58,7 +59,7 @@ def fit_catalog(
     if out is None and options.get("csv"):
         raise InputError("csv needs a folder to write to. Give out.")
     with TemporaryDirectory(prefix="iarma-bayes-") as scratch:
-        finished = run(
+        finished, _ = run(
             source, Path(scratch if out is None else out), plot=out is not None, **options
         )
         tables = [
@@ -78,8 +79,8 @@ def run(
     overwrite: bool = False,
     plot: bool = True,
     **options: Any,
-) -> store.Store:
-    """`fit_catalog`, leaving the rows on disk."""
+) -> tuple[store.Store, dict[str, int]]:
+    """`fit_catalog`, leaving the rows on disk. Also gives the number with each status."""
     show = options.pop("progress", False)
     if (cores := options.pop("cores", None)) is not None:  # each worker takes one core
         if workers not in (None, cores):
@@ -105,24 +106,28 @@ def run(
                 new += len(batch)
                 update(new, catalogue.total)
         results.flush()
+        counts = products.tally(results)
         if csv:
             products.write_csv(results)
         if plot and results.parts():
             estimate = "mle" if job.settings.method == "map" else "median"
-            products.write_overview(results, estimate, sum(products.tally(results).values()))
-    return results
+            products.write_overview(results, estimate, sum(counts.values()))
+    return results, counts
 
 
 def _job(
     compare: bool = False, keep_draws: int = 0, seed: int | None = None, **options: Any
 ) -> Job:
     reading = Options(**{name: options.pop(name) for name in READING if name in options})
-    settings = Settings.from_options(seed=seed or 0, **options)
+    settings = settings_from(seed=seed or 0, **options)
     refusals = {
         "A catalogue fits every object. For one, use fit --object.": reading.object is not None,
-        "A catalogue refills one compiled model, so it needs the nutpie sampler and default or "
-        "flat priors. For other priors, see models/population.py.": settings.own_priors
-        or settings.sampler != "nutpie",
+        "A catalogue refills one compiled model, so it needs the nutpie sampler.": settings.sampler
+        != "nutpie",
+        'A catalogue needs its priors as text, such as "LogUniform(2, 500)", or as numbers. A PyMC '
+        "distribution would be compiled again for each object.": not all(
+            isinstance(prior, Distribution | float) for prior in settings.own_priors.values()
+        ),
         "--compare needs a posterior. Use method nuts.": compare and settings.method != "nuts",
         "Method map has no draws to keep. Use method nuts.": keep_draws
         and settings.method == "map",

@@ -14,8 +14,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from ..errors import InputError
-from ..files import PARTIAL, atomic
+from ..base.errors import InputError
+from ..base.files import PARTIAL, atomic
+from ..io.options import Options
+from ..model.settings import Settings
 from .grouping import digest
 from .rows import FORMAT, FORMAT_VERSION, Job
 
@@ -130,10 +132,12 @@ def _check_same(folder: Path, run: dict[str, Any]) -> None:
         raise InputError(f"{folder} was written by a newer release. Upgrade iarma-bayes.")
     if not any(folder.glob("results/part-*.parquet")):
         return
+    # A setting that the earlier release lacked had, in effect, its default.
+    settings = Job(Options(), Settings(), False, 0).to_dict() | settings
     changed = [
         f"{name} was {value}, and is now {run['settings'].get(name)}"
         for name, value in settings.items()
-        if str(value) != str(run["settings"].get(name))
+        if value != run["settings"].get(name) and str(value) != str(run["settings"].get(name))
     ]
     if changed:
         raise InputError(

@@ -3,29 +3,29 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from .. import __version__
-from ..errors import InputError, reason
-from ..io import groups
-from ..io.selection import one_series
-from ..series import Series
-from ..settings import MODELS, Settings
+from ..analysis.warnings import sampling_warnings, warnings_for
+from ..base.errors import InputError, reason
+from ..base.version import __version__
+from ..data.series import Series
+from ..inference.options import with_model
+from ..inference.record import Record, run
+from ..inference.summary import is_mixed
+from ..io.cleaning.selection import one_band, one_object
+from ..io.meaning import groups
+from ..model.problem import Problem
+from ..model.settings import MODELS, Settings
 from . import rows
 from .grouping import Item, digest
-
-if TYPE_CHECKING:
-    from ..result import Fit
 
 Row = dict[str, Any]
 
 
 @cache
 def _threads() -> ThreadpoolController:
-    from .. import result  # noqa: F401  it loads the libraries whose threads are to be held
-
     return ThreadpoolController()
 
 
@@ -46,13 +46,17 @@ def _fit_item(item: Item, job: rows.Job) -> list[Row]:
     table, layout = item.table, item.layout
     if table is None or layout is None:
         return failed(item, job, item.fault)
-    found = []
-    named: list[str | None] = [band for band in groups.bands(table, layout) if band]
+    try:
+        table, source = one_object(table, layout, job.options)
+    except InputError as error:
+        return failed(item, job, reason(error))
+    found, bands = [], groups.bands(table, layout)
+    named: list[str | None] = [band for band in bands if band]
     for band in [job.options.band] if job.options.band is not None else named or [None]:
         row = failed(item, job, "")[0]
         row["band"] = "" if band is None else groups.band_name(str(band), table, layout)
         try:
-            series = one_series(table, layout, replace(job.options, band=band))
+            series = one_band(table, layout, replace(job.options, band=band), bands, source)
             row |= rows.of_series(series)
             row["seed"] = digest(job.settings.seed, item.object, row["band"]) % 2**32
             row |= _fit_series(series, replace(job.settings, seed=row["seed"], cores=1), job)
@@ -69,34 +73,26 @@ def _fit_series(series: Series, settings: Settings, job: rows.Job) -> Row:
     fit, retried = _with_retry(series, settings)
     row, fits = rows.of_fit(fit, job.keep_draws), {settings.model: fit}
     if job.compare:
-        from ..comparison import rank
+        from ..analysis.ranking import rank
 
         for model in MODELS.keys() - fits.keys():
-            fits[model] = _with_retry(series, replace(settings, model=model))[0]
+            fits[model] = _with_retry(series, with_model(settings, model))[0]
         row |= rows.of_comparison(rank({model: fits[model] for model in MODELS}, "loo"))
         others = [
-            f"{m}: {w}" for m in MODELS if fits[m] is not fit for w in fits[m]._sampling_warnings
+            f"{m}: {w}" for m in MODELS if fits[m] is not fit for w in sampling_warnings(fits[m])
         ]
-        row["warnings"] = " | ".join([*fit.warnings, *others])
+        row["warnings"] = " | ".join([*warnings_for(fit), *others])
     status = rows.OK if all(map(_converged, fits.values())) else rows.NOT_CONVERGED
     return row | {"status": status, "retried": retried}
 
 
-def _converged(fit: "Fit") -> bool:
-    from ..inference.summary import MAX_R_HAT, MIN_ESS, convergence
-
-    if fit.settings.method != "nuts":
-        return True
-    r_hat, ess = convergence(fit._summary)
+def _converged(fit: Record) -> bool:
     diverging = fit.divergences > fit.settings.chains * fit.settings.draws / 100
-    return not (r_hat > MAX_R_HAT or diverging) and ess >= MIN_ESS
+    return fit.settings.method != "nuts" or (is_mixed(fit.summary) and not diverging)
 
 
-def _with_retry(series: Series, settings: Settings) -> tuple["Fit", bool]:
-    from ..problem import Problem
-    from ..result import Fit
-
-    fit = Fit.run(Problem(series, settings))
+def _with_retry(series: Series, settings: Settings) -> tuple[Record, bool]:
+    fit = run(Problem(series, settings))
     if _converged(fit) and not fit.divergences:
         return fit, False
     stricter = replace(
@@ -105,4 +101,4 @@ def _with_retry(series: Series, settings: Settings) -> tuple["Fit", bool]:
         tune=2 * settings.tune,
         target_accept=settings.stricter_accept,
     )
-    return Fit.run(Problem(series, stricter)), True
+    return run(Problem(series, stricter)), True

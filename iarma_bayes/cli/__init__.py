@@ -5,8 +5,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ..errors import InputError
-from ..text import printable
+from ..base.errors import InputError
+from ..base.text import printable
 from .parser import build_parser
 
 

@@ -11,18 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import examples
-from ..errors import InputError
-from ..files import atomic
+from ..base.errors import InputError, check_count
+from ..base.files import atomic
+from ..base.text import printable
+from ..data.series import Series
+from ..io import examples
 from ..io.options import NAMES as READING
 from ..io.reader import read
-from ..report import folder, terminal, words
-from ..series import Series
-from ..settings import Settings, check_count
-from ..text import printable
+from ..model.settings import PRIORS, Settings
+from ..output import folder, terminal, words
 
 if TYPE_CHECKING:
-    from ..result import Fit
+    from ..api.result import Fit
 
 
 def _given(arguments: Namespace, names: Any) -> dict[str, Any]:
@@ -34,7 +34,20 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
 
 
 def _settings(arguments: Namespace) -> dict[str, Any]:
-    return _given(arguments, [item.name for item in fields(Settings)])
+    given = _given(arguments, [item.name for item in fields(Settings)])
+    return given | ({"prior": _priors(given["prior"])} if "prior" in given else {})
+
+
+def _priors(texts: list[str]) -> str | dict[str, str]:
+    """What the --prior options say together."""
+    pairs = [[part.strip() for part in text.split("=", 1)] for text in texts if text not in PRIORS]
+    if not pairs:
+        return texts[-1]
+    if "flat" in texts:
+        raise InputError("--prior flat cannot go with other priors. Use Uniform ones in its place.")
+    if len(priors := {name: prior for name, prior in pairs}) < len(pairs):
+        raise InputError("--prior names one parameter twice. Give each one prior.")
+    return priors
 
 
 def _series(arguments: Namespace) -> Series:
@@ -73,9 +86,9 @@ def _deliver(arguments: Namespace, compute: Callable[..., Any], view: Callable[[
 
 
 def fit(arguments: Namespace) -> None:
-    from .. import api
+    from ..api import fitting
 
-    _deliver(arguments, api.fit, terminal.fit_view)
+    _deliver(arguments, fitting.fit, lambda result: terminal.fit_view(result.record))
 
 
 def inspect(arguments: Namespace) -> None:
@@ -87,25 +100,25 @@ def inspect(arguments: Namespace) -> None:
 
 
 def compare(arguments: Namespace) -> None:
-    from .. import comparison
+    from ..api import comparison
 
     compute = partial(comparison.compare, models=arguments.models, criterion=arguments.criterion)
-    _deliver(arguments, compute, terminal.comparison_view)
+    _deliver(arguments, compute, lambda result: terminal.comparison_view(result.ranking))
 
 
 def catalog(arguments: Namespace) -> None:
-    from ..catalog import products, run
+    from ..catalog import run
 
     own = _given(arguments, ("workers", "scheduler", "compare", "keep_draws", "csv", "overwrite"))
     options = own | _reading(arguments) | _settings(arguments)
     try:
-        store = run.run(arguments.input, Path(arguments.out), progress=True, **options)
+        _, counts = run.run(arguments.input, Path(arguments.out), progress=True, **options)
     except KeyboardInterrupt:
         print("Finished objects are kept: the same command resumes.", file=sys.stderr)
         raise
     except OSError as error:
         raise OSError(f"{error}. Finished objects are kept: the same command resumes.") from error
-    counts, results = products.tally(store), str(Path(arguments.out, "results"))
+    results = str(Path(arguments.out, "results"))
     if arguments.json:
         _print_json({"results": results, "rows": sum(counts.values()), "status": counts})
     else:
@@ -114,12 +127,11 @@ def catalog(arguments: Namespace) -> None:
 
 
 def _saved_or_fitted(arguments: Namespace) -> "Fit":
-    from .. import api
+    from ..api import fitting
 
     path = Path(arguments.file)
     if path.suffix != ".nc" and not path.is_dir():
-        return api.fit(_series(arguments), progress=sys.stderr.isatty(), **_settings(arguments))
-    from ..storage import load
+        return fitting.fit(_series(arguments), progress=sys.stderr.isatty(), **_settings(arguments))
 
     refitting = (_settings(arguments) | _reading(arguments)).keys() - {"seed", "ci_prob"}
     if refitting:
@@ -127,7 +139,7 @@ def _saved_or_fitted(arguments: Namespace) -> "Fit":
         raise InputError(
             f"--{option} cannot change a saved fit. Leave it out, or give the light curve."
         )
-    return load(path / "fit.nc" if path.is_dir() else path)
+    return fitting.load(path / "fit.nc" if path.is_dir() else path)
 
 
 def predict(arguments: Namespace) -> None:
@@ -152,7 +164,7 @@ def predict(arguments: Namespace) -> None:
 
 
 def simulate(arguments: Namespace) -> None:
-    from .. import api
+    from ..api import simulation
 
     rng = np.random.default_rng(arguments.seed and check_count("seed", arguments.seed, 0))
     unit = arguments.time_unit
@@ -166,7 +178,9 @@ def simulate(arguments: Namespace) -> None:
         times = unit * np.append(0, np.cumsum(gaps))
     model = arguments.phi, arguments.theta, arguments.sigma2
     noise = arguments.error
-    values = api.simulate(times, *model, mu=arguments.mu, errors=noise, time_unit=unit, seed=rng)
+    values = simulation.simulate(
+        times, *model, mu=arguments.mu, errors=noise, time_unit=unit, seed=rng
+    )
     end = "\n" if noise is None else f",{noise!r}\n"
     rows = "".join(
         f"{t!r},{y!r}{end}" for t, y in zip(times.tolist(), values.tolist(), strict=True)

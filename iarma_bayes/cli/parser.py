@@ -1,13 +1,14 @@
 """The command line's options. An option left out is None, and takes the library's default."""
 
 import argparse
+import re
 from typing import Any, NoReturn
 
-from .. import __version__
-from ..examples import EXAMPLES
+from ..base.text import printable
+from ..base.version import __version__
+from ..io.examples import EXAMPLES
 from ..io.options import DATE_ORDERS, WILD
-from ..settings import METHODS, MODELS, PRIORS, SAMPLERS, Settings
-from ..text import printable
+from ..model.settings import METHODS, MODELS, PRIORS, SAMPLERS, Settings
 
 
 class _Parser(argparse.ArgumentParser):
@@ -131,6 +132,14 @@ def _mean(text: str) -> str | float:
         return text
 
 
+def _prior(text: str) -> str:
+    if text not in PRIORS and not re.match(r"\s*\w+\s*=", text):
+        raise argparse.ArgumentTypeError(
+            f'expected default, flat or NAME=PRIOR such as "tau=LogUniform(2, 500)", not {text!r}'
+        )
+    return text
+
+
 def _one_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", choices=MODELS, help=f"default: {Settings.model}")
 
@@ -141,7 +150,8 @@ def _method(parser: argparse.ArgumentParser) -> None:
 
 def _model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
-    add("--prior", choices=PRIORS, help="default: scaled to the data")
+    own = 'default, flat, or a parameter\'s own: "tau=LogUniform(2, 500)", theta=0.5; repeatable'
+    add("--prior", type=_prior, action="append", metavar="P", help=own)
     add("--mean", type=_mean, metavar="M", help="fit (the default), sample, or a number")
     add("--jitter", action="store_true", default=None, help="fit extra white noise")
     add("--trend", type=int, metavar="DEGREE", help="fit a polynomial trend with the noise")

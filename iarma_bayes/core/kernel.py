@@ -10,6 +10,7 @@ from numba.extending import intrinsic
 REAL = types.float64
 VECTOR = types.Array(REAL, 1, "C", readonly=True)
 MATRIX = types.Array(REAL, 2, "C", readonly=True)
+INDEX = types.Array(types.int64, 1, "C", readonly=True)
 
 
 def kernel(*arguments: Any, reorder: bool = False) -> Callable[[Callable[..., Any]], Any]:

@@ -1,8 +1,8 @@
 """Compile the PyMC model once for each structure, and keep the machine code on disk.
 
 Building the graph, rewriting it and linking it take seconds even when PyTensor's own cache is
-warm, many times longer than sampling. The result does not depend on the data, which nutpie passes
-by pointer, so later runs load it and never import PyMC.
+warm, many times longer than sampling. The result does not depend on the data, which are passed by
+pointer, so later runs load it and never import PyMC.
 """
 
 import hashlib
@@ -12,37 +12,27 @@ import pickle
 import sys
 import threading
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import nutpie
 import platformdirs
 from numba.core.codegen import JITCPUCodegen
 from numba.core.registry import cpu_target
-from nutpie.compile_pymc import CompiledPyMCModel, make_user_data
+from nutpie.compile_pymc import CompiledPyMCModel
 
+from ..base.files import atomic
 from ..core import recursion  # noqa: F401  loading a kernel starts the runtime that the code calls
-from ..files import atomic
-from ..model_data import model_data, structure
-from ..problem import Problem
-from ..series import Series
+from ..model.inputs import Plan
+from ..model.problem import Problem
 
-FORMAT = 1
+FORMAT = 2
 log = logging.getLogger("iarma_bayes")
 
-_models: dict[tuple[Any, ...], Any] = {}
+_functions: dict[tuple[Any, ...], tuple[Any, ...]] = {}
 _compiling = threading.Lock()  # PyTensor cannot compile in two threads at once
-
-
-class _Data(NamedTuple):
-    """All that nutpie asks of a shared variable once the model is compiled."""
-
-    name: str
-    ndim: int
 
 
 class _Function(NamedTuple):
@@ -52,103 +42,85 @@ class _Function(NamedTuple):
     library: Any
 
 
-def compiled_model(problem: Problem) -> Any:
+def compiled_model(problem: Problem) -> CompiledPyMCModel:
     """A nutpie model filled with this problem's data. It starts from random points near z = 0."""
-    if problem.settings.own_priors:
-        with _compiling:
-            return _compile(problem)
-    key = structure(problem)
+    plan = Plan.general(problem)
     with _compiling:
-        if key not in _models:
-            _models[key] = _load_or_compile(problem)
-    model = _models[key]
-    used = {variable.name for variable in model.shared_var_keys}
-    data = {name: value for name, value in model_data(problem).items() if name in used}
+        if (key := plan.structure) is None:
+            logp, expand = _compile(plan)
+        else:
+            if key not in _functions:
+                _functions[key] = _load_or_compile(plan, key)
+            logp, expand = _functions[key]
+    places = [k for k, name in enumerate(plan.priors) if name in problem.priors]
+    size, shapes = len(places), dict.fromkeys(plan.parts.names, ())
+    vectors = [np.ascontiguousarray(v, float) for v in (*plan.inputs, [*places, len(plan.priors)])]
+    return CompiledPyMCModel(
+        dims={},
+        compiled_logp_func=logp,
+        compiled_expand_func=expand,
+        initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
+        shared_data=dict(enumerate(vectors)),
+        shared_var_keys={},
+        user_data=np.array([(vector.ctypes.data, vector.size) for vector in vectors], np.int64),
+        n_expanded=len(shapes),
+        shape_info=(list(shapes), None, list(shapes.values())),
+        logp_func=None,
+        expand_func=None,
+        reparameterized_names=[],
+        _n_dim=size,
+        _shapes=shapes,
+        _coords={},
+    )
 
-    def start(seed: int) -> Any:
-        return np.random.default_rng(seed).uniform(-1, 1, model.n_dim)
 
-    return replace(model.with_data(**data), initial_point_func=start)
+def _compile(plan: Plan) -> tuple[Any, ...]:
+    from ..pymc.machine_code import functions
 
-
-def _compile(problem: Problem) -> Any:
-    from ..pymc.model import build
-
-    return nutpie.compile_pymc_model(build(problem, refillable=True))
+    return functions(plan)
 
 
-def _stand_in(problem: Problem) -> Problem:
-    """A small problem of the same structure. nutpie copies the first data into the machine code."""
-    rng, size = np.random.default_rng(0), 10 * len(problem.terms)
-    series = Series.from_arrays(np.cumsum(1 + rng.random(size)), rng.random(size))
-    return Problem(series, replace(problem.settings, period=problem.settings.period and 7.3))
-
-
-def _load_or_compile(problem: Problem) -> Any:
-    path = _path(problem)
+def _load_or_compile(plan: Plan, key: tuple[Any, ...]) -> tuple[Any, ...]:
+    path = _path(key)
     if path is not None:
         with suppress(OSError):
             stored = path.read_bytes()
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
-                return _restore(pickle.loads(stored[32:]), problem)
-    log.info("Compiling the %s model. This is done once.", problem.settings.model)
-    model = _compile(_stand_in(problem))
-    functions = model.compiled_logp_func, model.compiled_expand_func
+                return tuple(_restore(*record) for record in pickle.loads(stored[32:]))
+    log.info("Compiling this kind of model. It is done once, and takes about 20 s.")
+    functions = _compile(plan)
+    libraries = {f.native_name: f._library for f in functions}  # noqa: SLF001  Numba's
     # Code that holds addresses of this process cannot be used by another.
-    if path is not None and not any(f._library.has_dynamic_globals for f in functions):
-        record = {
-            "code": [(f._library.serialize_using_object_code(), f.native_name) for f in functions],
-            "data": [(variable.name, key) for variable, key in model.shared_var_keys.items()],
-            "fields": {name: getattr(model, name) for name in _PLAIN_FIELDS},
-        }
-        stored = pickle.dumps(record)
+    if path is not None and not any(one.has_dynamic_globals for one in libraries.values()):
+        stored = pickle.dumps(
+            [(n, one.serialize_using_object_code()) for n, one in libraries.items()]
+        )
         with suppress(OSError):  # with no room or right to write, the next run compiles again
             path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
             with atomic(path) as partial:
                 partial.write_bytes(hashlib.sha256(stored).digest() + stored)
-    return model
+    return functions
 
 
-_PLAIN_FIELDS = ("dims", "reparameterized_names", "n_expanded", "shape_info", "_n_dim", "_shapes")
+def _restore(name: str, code: Any) -> _Function:
+    # An engine of its own: code from different processes can use the same symbol names.
+    library = JITCPUCodegen("iarma_bayes").unserialize_library(code)
+    return _Function(library.get_pointer_to_function(name), library)
 
 
-def _restore(record: dict[str, Any], problem: Problem) -> Any:
-    functions = []
-    for code, name in record["code"]:
-        # An engine of its own: code from different processes can use the same symbol names.
-        library = JITCPUCodegen("iarma_bayes").unserialize_library(code)
-        functions.append(_Function(library.get_pointer_to_function(name), library))
-    values = model_data(problem)
-    data = {key: np.array(values[name], dtype=float) for name, key in record["data"]}
-    keys = {_Data(name, data[key].ndim): key for name, key in record["data"]}
-    return CompiledPyMCModel(
-        compiled_logp_func=functions[0],
-        compiled_expand_func=functions[1],
-        initial_point_func=None,
-        shared_data=data,
-        shared_var_keys=keys,
-        user_data=make_user_data(keys, data),
-        logp_func=None,
-        expand_func=None,
-        _coords={},
-        **record["fields"],
-    )
-
-
-def _path(problem: Problem) -> Path | None:
+def _path(key: tuple[Any, ...]) -> Path | None:
     folder = os.environ.get("IARMA_BAYES_CACHE") or platformdirs.user_cache_dir("iarma-bayes")
     if folder == "off":
         return None
-    digest = hashlib.sha256(repr((_environment(), structure(problem))).encode()).hexdigest()
-    return Path(folder) / f"{problem.settings.model}-{digest[:32]}.v{FORMAT}"
+    digest = hashlib.sha256(repr((_environment(), key)).encode()).hexdigest()
+    return Path(folder) / f"{digest[:32]}.v{FORMAT}"
 
 
 @cache
 def _environment() -> tuple[Any, ...]:
     """Everything besides the model's structure that the machine code depends on."""
     package = Path(__file__).parents[1]
-    sources = [*package.glob("pymc/*.py"), *package.glob("core/*.py"), Path(__file__)]
-    sources += [package / "problem.py", package / "model_data.py"]
+    sources = [path for part in ("core", "model", "pymc") for path in package.glob(f"{part}/*.py")]
     libraries = ("numba", "llvmlite", "numpy", "nutpie", "pymc", "pytensor")
     return (
         hashlib.sha256(b"".join(path.read_bytes() for path in sorted(sources))).hexdigest(),

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..problem import Problem
+from ..base.errors import InputError
+from ..model.problem import Problem
 
 _STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp", "mean_tree_accept")
 
@@ -16,6 +16,10 @@ class Draws(NamedTuple):
 
     values: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return next(iter(self.values.values())).shape
 
     @property
     def divergences(self) -> int:

@@ -1,11 +1,10 @@
-"""Summaries of draws, and the warnings that go with a fit."""
+"""Summaries of draws."""
 
 import math
 
 import numpy as np
 
-from ..problem import Problem
-from .mode import Mode
+from ..model.problem import Problem
 from .nuts import Draws
 
 STATISTICS = ("mean", "sd", "median", "lower", "upper", "ess_bulk", "ess_tail", "r_hat")
@@ -15,11 +14,11 @@ MIN_ESS = 400
 Summary = dict[str, dict[str, float]]
 
 
-def summarise(problem: Problem, draws: Draws, tail_ess: bool = True) -> Summary:
+def summarise(problem: Problem, draws: Draws) -> Summary:
     """`STATISTICS` for every parameter, with equal-tailed intervals. ESS and R-hat are ArviZ's."""
     tail = (1 - problem.settings.ci_prob) / 2
     summary: Summary = {}
-    for name in problem.settings.parameters:
+    for name in problem.parts.names:
         row = summary[name] = dict.fromkeys(STATISTICS, math.nan)
         if name in problem.fixed:
             row |= dict.fromkeys(("mean", "median", "lower", "upper"), problem.fixed[name])
@@ -35,8 +34,7 @@ def summarise(problem: Problem, draws: Draws, tail_ess: bool = True) -> Summary:
         from arviz_stats.base import array_stats
 
         row["ess_bulk"] = float(array_stats.ess(values, method="bulk"))
-        if tail_ess:
-            row["ess_tail"] = float(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
+        row["ess_tail"] = float(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
         if len(values) > 1:
             row["r_hat"] = float(array_stats.rhat(values))
     return summary
@@ -48,88 +46,7 @@ def convergence(summary: Summary) -> tuple[float, float]:
     return float(np.fmax.reduce(r_hat)), float(np.fmin.reduce(ess))
 
 
-def warnings_for(problem: Problem, mode: Mode, draws: Draws | None, summary: Summary) -> list[str]:
-    """What a reader of this fit must know, each with its cure."""
-    found = [*problem.series.source.warnings, *sampling_warnings(problem, draws, summary)]
-    found += _timescale(problem, summary["tau"]["median"] if summary else mode.tau)
-    found += _moving_average(problem, mode)
-    if "sigma2" in mode.edges and not problem.settings.own_priors:
-        found.append(
-            "White noise alone (the errors, or jitter) explains the scatter, so no correlated "
-            "variability is detected. Quote sd as an upper limit, and not tau, phi or theta."
-        )
-    elif mode.edges and problem.settings.method != "nuts":
-        edges = " and ".join(f"{name} = {mode.values()[name]:.4g}" for name in mode.edges)
-        found.append(
-            f"The maximum is on an edge of the allowed range ({edges}), where the standard error "
-            "is undefined. Use the credible interval from method nuts."
-        )
-    return found
-
-
-def sampling_warnings(problem: Problem, draws: Draws | None, summary: Summary) -> list[str]:
-    found: list[str] = []
-    if draws is None or problem.settings.method != "nuts":
-        return found
-    if draws.divergences:
-        stricter = problem.settings.stricter_accept
-        found.append(
-            f"NUTS had {draws.divergences} divergence{'s' * (draws.divergences > 1)}, so the tails "
-            f"may be biased. Run again with target_accept {stricter:g} (--target-accept)."
-        )
+def is_mixed(summary: Summary) -> bool:
+    """Whether R-hat, where there is one, and the bulk ESS are good enough to quote."""
     r_hat, ess = convergence(summary)
-    if problem.settings.chains == 1:
-        found.append("Convergence cannot be checked with one chain. Use 4 (--chains).")
-    elif r_hat > MAX_R_HAT or ess < MIN_ESS:
-        found.append(
-            f"The chains have not converged: R-hat reaches {r_hat:.3f} and bulk ESS falls to "
-            f"{ess:.0f} (wanted: at most {MAX_R_HAT}, at least {MIN_ESS}). Run longer, with more "
-            "draws and tuning (--draws, --tune)."
-        )
-    return found
-
-
-def _timescale(problem: Problem, tau: float) -> list[str]:
-    series = problem.series
-    if "phi" in problem.fixed:
-        return []
-    if tau > series.baseline / 10:
-        return [
-            f"The timescale tau ({tau:.3g}) is more than a tenth of the baseline "
-            f"({series.baseline:.4g}), so it is poorly measured and tends to come out too short. "
-            "Quote it as a lower limit, or use a longer series."
-        ]
-    if tau < series.median_gap:
-        return [
-            f"The timescale tau ({tau:.3g}) is below the cadence (median gap "
-            f"{series.median_gap:.3g}), so few pairs of points resolve it. Quote it as an upper "
-            "limit. If the errors may be too small, try jitter (--jitter)."
-        ]
-    return []
-
-
-def _moving_average(problem: Problem, mode: Mode) -> list[str]:
-    series = problem.series
-    found: list[str] = []
-    if "theta" in problem.fixed:
-        return found
-    # Where each visit has several exposures, the median gap is the one inside a visit.
-    gap, name = float(np.quantile(np.diff(series.times), 0.8)), "gap between visits"
-    if gap < 30 * series.median_gap:
-        gap, name = series.median_gap, "median gap"
-    width = min(gap / 4, (problem.settings.period or math.inf) / 30)  # or it would blur the cycle
-    if gap > 10 * series.time_unit and width > 2 * series.time_unit:
-        found.append(
-            f"The time unit ({series.time_unit:.3g}, at most the smallest gap) is far below the "
-            f"{name} ({gap:.3g}). The effect of theta shrinks with the unit, so this can hide a "
-            "real moving-average term. Merge close points with min_gap, for example "
-            f"--min-gap {float(f'{width:.1g}'):g}."
-        )
-    if not mode.theta_constrained:
-        simpler = "iar" if "phi" in problem.settings.coefficients else "white"
-        found.append(
-            "theta is not constrained by the data: 0 and 1 both fit about as well as the best "
-            f"value, as is usual for quasars. Do not quote it; model {simpler} (--model {simpler}) "
-            "leaves it out."
-        )
-    return found
+    return not r_hat > MAX_R_HAT and ess >= MIN_ESS

@@ -1,1 +1,1 @@
-"""Files in: tables, the roles of their columns, and survey conventions."""
+"""Files in: their formats, then the meaning of their columns, then cleaning."""

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..errors import InputError
+from ..base.errors import InputError
 from .table import Table
 
 MISSING = frozenset(

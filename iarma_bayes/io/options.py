@@ -6,8 +6,7 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
-from ..errors import InputError
-from ..settings import check_choice
+from ..base.errors import InputError, check_choice
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 WILD = 10.0  # robust standard deviations

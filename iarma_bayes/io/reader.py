@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ..errors import InputError
-from ..series import Series
-from .containers import tables
+from ..base.errors import InputError
+from ..data.series import Series
+from .cleaning.selection import one_series
+from .formats.containers import tables
+from .meaning.roles import find_layout
 from .options import Options
-from .roles import find_layout
-from .selection import one_series
 from .table import Table, joined
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
-from ..errors import InputError
+from ..base.errors import InputError
 from .names import key, unit_in
 
 MAX_ROWS = 10_000_000

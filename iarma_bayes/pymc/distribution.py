@@ -13,10 +13,10 @@ from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
-from .. import schedule
-from ..arrays import as_duration, as_times
+from ..base.errors import InputError
 from ..core.recursion import colour
-from ..errors import InputError
+from ..data import schedule
+from ..data.arrays import as_duration, as_times
 from .op import KERNEL_VERSION, loglik
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import pymc as pm
 import pytensor
 import xarray as xr
+from scipy.stats import norm
 
-from ..core.conditionals import LOO_LOGP, pointwise
-from ..errors import InputError
+from ..base.errors import InputError
+from ..core.conditionals import pointwise
 from .distribution import IARMARV
 
 
@@ -56,13 +57,12 @@ def add_log_likelihood(
 
 def _terms(y: Any, phi: Any, theta: Any, sigma2: Any, gaps: Any, mu: Any, r: Any) -> np.ndarray:
     with np.errstate(divide="ignore"):
-        noise = np.stack(np.broadcast_arrays(np.log(phi), np.log(theta), sigma2, 0.0), axis=-1)
+        packed = np.stack(np.broadcast_arrays(np.log(phi), np.log(theta), sigma2), axis=-1)
     x = np.asarray(y - mu, dtype=float)
-    batch, size = x.shape[:-1], x.shape[-1]
-    arrays = [np.broadcast_to(array, batch + array.shape[-1:]) for array in (x, gaps, r, noise)]
-    no_mean, points = np.empty((size, 0)), np.arange(size, dtype=np.int64)
-    terms = np.empty(x.shape)
+    batch, points = x.shape[:-1], np.arange(x.shape[-1], dtype=np.int64)
+    arrays = [np.broadcast_to(array, batch + array.shape[-1:]) for array in (x, gaps, r, packed)]
+    centre, variance = np.empty((2, *x.shape))
     for at in np.ndindex(batch):
-        *data, one = (np.ascontiguousarray(array[at]) for array in arrays)
-        terms[at] = pointwise(*data, no_mean, one[None], no_mean[:1], points, LOO_LOGP)[0]
-    return terms
+        own_x, own_gaps, own_r, one = (np.ascontiguousarray(array[at][None]) for array in arrays)
+        centre[at], variance[at] = pointwise(own_x, own_gaps[0], own_r, one, points, True)
+    return norm.logpdf(x, centre, np.sqrt(variance + r))

@@ -1,6 +1,7 @@
 """Priors that the user gives as PyMC distributions."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,67 +11,66 @@ import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.utils import ParameterValueError
+from pymc.printing import str_for_dist
+from pytensor.graph.replace import clone_replace
 
-from ..errors import InputError
-
-_RANGES = {"phi": (0, 1), "theta": (0, 1), "sigma2": (0, np.inf), "mu": (-np.inf, np.inf)}
-_EXAMPLES = {
-    "phi": "pm.Beta.dist(2, 2)",
-    "theta": "pm.Beta.dist(2, 2)",
-    "sigma2": "pm.LogNormal.dist(0, 1)",
-    "mu": "pm.Normal.dist(0, 1)",
-}
+from ..base.errors import InputError
 
 
-def support(name: str, prior: Any) -> tuple[float, float]:
-    """The ends of the prior's support. Raises InputError if it cannot be a prior for ``name``."""
-    if isinstance(prior, str):
-        raise InputError(
-            f"The prior for {name} is only a description ({prior}), as in a loaded fit. To fit "
-            f"again, pass the distribution itself, such as {_EXAMPLES[name]}."
-        )
-    op = getattr(getattr(prior, "owner", None), "op", None)
-    if not isinstance(op, MeasurableOp) or prior.ndim or not prior.dtype.startswith("float"):
-        raise InputError(
-            f"The prior for {name} must be one continuous PyMC distribution made with .dist(), "
-            f"such as {_EXAMPLES[name]}."
-        )
-    low, high = -np.inf, np.inf
-    if (transform := _default_transform(op, prior)) is not None:
-        ends = transform.backward(pt.constant(np.array([-1e300, 1e300])), *prior.owner.inputs)
+class PyMCPrior:
+    """A `Prior` made of an unnamed PyMC variable."""
+
+    def __init__(self, name: str, variable: Any) -> None:
+        op = getattr(getattr(variable, "owner", None), "op", None)
+        if not isinstance(op, MeasurableOp) or variable.ndim or "float" not in variable.dtype:
+            raise InputError(
+                f'The prior for {name} must be a number, text such as "LogUniform(2, 500)", or one '
+                "continuous PyMC distribution made with .dist(), such as pm.Beta.dist(2, 2)."
+            )
+        self.name, self.variable = name, variable
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.name, self.variable)  # without the compiled density
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        node = self.variable.owner
+        if (transform := _default_transform(node.op, self.variable)) is None:
+            return -np.inf, np.inf
+        ends = transform.backward(pt.constant(np.array([-1e300, 1e300])), *node.inputs)
         with np.errstate(over="ignore"):
             low, high = sorted(map(float, ends.eval(mode="FAST_COMPILE")))
-    least, most = _RANGES[name]
-    if not (low >= least and high <= most):
-        raise InputError(
-            f"The prior for {name} has support ({low:g}, {high:g}), outside the valid range "
-            f"({least:g}, {most:g}). Use one such as {_EXAMPLES[name]}, or pm.Truncated.dist."
-        )
-    return low, high
+        return low, high
 
+    def text(self, digits: int | None = None) -> str:
+        return str_for_dist(self.variable)
 
-def density(name: str, prior: Any) -> Callable[[float], tuple[float, float]]:
-    """A function from a value to the prior's log density and its slope."""
-    value = pt.dscalar()
-    logp = pm.logp(prior, value)
-    slope = pt.grad(logp, value, disconnected_inputs="ignore")
-    function = pytensor.function([value], [logp, slope], mode="FAST_COMPILE")
+    def copy(self) -> Any:
+        """A variable of its own, so that one object can serve two parameters, or a second fit."""
+        generators = pm.pytensorf.find_rng_nodes([self.variable])
+        fresh = {rng: pt.random.shared_rng(seed=None) for rng in generators}
+        return clone_replace(self.variable, fresh)
 
-    def evaluate(at: float) -> tuple[float, float]:
+    def draw(self, rng: np.random.Generator, size: int) -> np.ndarray | None:
+        try:
+            return pm.draw(self.variable, size, random_seed=rng, mode="FAST_COMPILE")
+        except NotImplementedError:
+            return None
+
+    @cached_property
+    def _density(self) -> Callable[[float], Any]:
+        value = pt.dscalar()
+        logp = pm.logp(self.variable, value)
+        slope = pt.grad(logp, value, disconnected_inputs="ignore")
+        return pytensor.function([value], [logp, slope], mode="FAST_COMPILE")
+
+    def density(self, value: float) -> tuple[float, float]:
         try:
             with np.errstate(all="ignore"):
-                result = function(at)
+                logp, slope = self._density(value)
         except ParameterValueError as error:
             reason = str(error).splitlines()[0]
-            raise InputError(f"The prior for {name} has invalid parameters: {reason}.") from None
-        return float(result[0]), float(result[1])
-
-    return evaluate
-
-
-def draws(prior: Any, size: int, rng: np.random.Generator) -> np.ndarray | None:
-    """Draws from the prior, or None if it is improper."""
-    try:
-        return pm.draw(prior, size, random_seed=rng, mode="FAST_COMPILE")
-    except NotImplementedError:
-        return None
+            raise InputError(
+                f"The prior for {self.name} has invalid parameters: {reason}."
+            ) from None
+        return float(logp), float(slope)

@@ -3,7 +3,7 @@
 How well the data fix the amplitude and the mean depends on the timescale, which makes a ridge and
 a funnel. A transform that depends on other parameters removes both, and the model keeps its
 natural variables, so `pm.find_MAP` and predictive sampling need no special care. PyMC hands a
-transform only the inputs of its own variable, hence the wrapper that carries two more.
+transform only the inputs of its own variable, hence the wrapper that carries more.
 """
 
 from typing import Any
@@ -14,54 +14,66 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 
+from ..model.inputs import Guide
+from ..model.parameter import FRACTION, REAL, Coordinate, unbounded
 
-class Linear(Transform):
-    """value = centre + width·z"""
+
+class Link(Transform):
+    """The value, on its unbounded scale, is centre + width·z, bent softly into a prior's ends.
+
+    The inputs are the prior, centre, width, power, and those ends. ``cuts`` says which of the two
+    exist. Well inside them the line is straight, so a wide uniform prior costs NUTS nothing.
+    """
 
     name = "scaled"
 
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return (value - inputs[1]) / inputs[2]
+    def __init__(self, ends: tuple[float, float], cuts: tuple[bool, bool]) -> None:
+        self.ends, self.cuts = ends, cuts
 
-    def backward(self, z: Any, *inputs: Any) -> Any:
-        return inputs[1] + inputs[2] * z
-
-    def log_jac_det(self, z: Any, *inputs: Any) -> Any:
-        return pt.log(inputs[2]) + pt.zeros_like(z)
-
-
-class Logarithmic(Linear):
-    """log value = centre + width·z"""
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return super().forward(pt.log(value), *inputs)
-
-    def backward(self, z: Any, *inputs: Any) -> Any:
-        return pt.exp(super().backward(z, *inputs))
-
-    def log_jac_det(self, z: Any, *inputs: Any) -> Any:
-        return super().backward(z, *inputs) + pt.log(inputs[2])
-
-
-class Logistic(Linear):
-    """logit(value^width) = centre + z"""
+    def bent(self, u: Any, width: Any, low: Any, high: Any) -> tuple[Any, Any]:
+        """u bent into the ends, and the log of its slope."""
+        past_low, past_high = (u - low) / width, (u - high) / width
+        if all(self.cuts):
+            slope = pt.log1mexp((low - high) / width) - pt.softplus(-past_low)
+            rise = pt.softplus(past_low) - pt.softplus(past_high)
+            return low + width * rise, slope - pt.softplus(past_high)
+        if self.cuts[0]:
+            return low + width * pt.softplus(past_low), -pt.softplus(-past_low)
+        if self.cuts[1]:
+            return high - width * pt.softplus(-past_high), -pt.softplus(past_high)
+        return u, 0.0
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        log_power = inputs[2] * pt.log(value)
-        return log_power - pt.log1mexp(log_power) - inputs[1]
+        _, centre, width, power, low, high = inputs
+        u = bent = unbounded(value, self.ends, pt, power)
+        if self.cuts[0]:
+            u += width * pt.log1mexp((low - bent) / width)
+        if self.cuts[1]:
+            u -= width * pt.log1mexp((bent - high) / width)
+        return (u - centre) / width
+
+    def _value(self, z: Any, inputs: tuple[Any, ...]) -> tuple[Any, Any]:
+        _, centre, width, power, low, high = inputs
+        u, log_slope = self.bent(centre + width * z, width, low, high)
+        log_slope += pt.log(width)
+        if self.ends == REAL:
+            return u, log_slope + pt.zeros_like(z)
+        if self.ends == FRACTION:
+            log_value = -pt.softplus(-u) / power
+            return pt.exp(log_value), log_slope + log_value - pt.softplus(u) - pt.log(power)
+        return self.ends[0] + pt.exp(u), log_slope + u
 
     def backward(self, z: Any, *inputs: Any) -> Any:
-        return pt.exp(-pt.softplus(-inputs[1] - z) / inputs[2])
+        return self._value(z, inputs)[0]
 
     def log_jac_det(self, z: Any, *inputs: Any) -> Any:
-        odds = inputs[1] + z
-        return -pt.softplus(-odds) / inputs[2] - pt.softplus(odds) - pt.log(inputs[2])
+        return self._value(z, inputs)[1]
 
 
 class PreconditionedRV(SymbolicRandomVariable):
-    """(prior, centre, width) → a draw of the prior."""
+    """(prior, the other inputs of a `Link`) → a draw of the prior."""
 
-    extended_signature = "(),(),()->()"
+    extended_signature = "(),(),(),(),(),()->()"
     _print_name = ("Preconditioned", "\\operatorname{Preconditioned}")
 
 
@@ -75,9 +87,16 @@ def _start(op: PreconditionedRV, rv: Any, *inputs: Any) -> Any:
     return op.link.backward(pt.zeros(rv.shape), *inputs)
 
 
-def preconditioned(name: str, prior: Any, link: Linear, centre: Any, width: Any = 1.0) -> Any:
-    """Add ``prior`` to the current model, sampled as the z of ``link`` from a start at z = 0."""
-    inputs = [prior, *(pt.as_tensor(item).astype("float64") for item in (centre, width))]
+def preconditioned(name: str, prior: Any, link: Link, at: Coordinate, guide: Guide) -> Any:
+    """Add ``prior`` to the current model, sampled as the z of ``link`` from a start at z = 0.
+
+    What the data say (``at``) and what the prior says (``guide``) combine as two normals would.
+    """
+    pull = guide.precision * (at.width if at.error is None else at.error) ** 2
+    centre, width = (at.centre + pull * guide.centre) / (1 + pull), at.width / pt.sqrt(1 + pull)
+    centre = link.bent(centre, width, guide.low, guide.high)[0]
+    numbers = centre, width, guide.power, guide.low, guide.high
+    inputs = [prior, *(pt.as_tensor(item).astype("float64") for item in numbers)]
     stand_ins = [item.type() for item in inputs]
     op = PreconditionedRV(stand_ins, [stand_ins[0].copy()], on_unused_input="ignore")
     op.link = link

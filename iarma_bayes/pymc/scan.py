@@ -7,7 +7,7 @@ from typing import Any
 import pytensor
 import pytensor.tensor as pt
 
-from ..problem import variance_ratio
+from ..model.iarma_search import variance_ratio
 
 
 def _step(

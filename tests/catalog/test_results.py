@@ -11,7 +11,7 @@ import pytest
 
 import iarma_bayes as ib
 from iarma_bayes.catalog import grouping, store
-from iarma_bayes.io import stream
+from iarma_bayes.io.formats import stream
 
 QUICK = {"workers": 0, "method": "map"}
 DATA = Path(__file__).parents[1] / "data"

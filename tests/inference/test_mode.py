@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 from statsmodels.tools.numdiff import approx_hess
 
 import iarma_bayes as ib
+from iarma_bayes import example
 from iarma_bayes.core.recursion import loglik_and_gradient
-from iarma_bayes.examples import example
 
 
 def test_cvnovar_matches_the_authors_r_code():

@@ -10,8 +10,7 @@ import pytest
 from scipy import stats
 
 import iarma_bayes as ib
-from iarma_bayes import read
-from iarma_bayes.examples import example
+from iarma_bayes import example, read
 
 T, Y, E = dense.series(11, 40, noise=0.3, mu=3)
 
@@ -100,7 +99,7 @@ def test_own_priors_are_used():
         ({"theta": pm.Uniform.dist(0, 2)}, "outside the valid range"),
         ({"phi": pm.HalfNormal.dist(0.1)}, "outside the valid range"),
         ({"sigma2": pm.Normal.dist(5, 1)}, "outside the valid range"),
-        ({"phi": 0.5}, "PyMC distribution"),
+        ({"phi": [0.5]}, "PyMC distribution"),
         ({"sigma2": pm.Poisson.dist(3)}, "continuous"),
         ({"rho": pm.Beta.dist(2, 2)}, "not fitted"),
     ],

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import iarma_bayes as ib
-from iarma_bayes.io import stream, table
+from iarma_bayes.io import table
+from iarma_bayes.io.formats import stream
 
 ROWS = [(1.5, 17.25, 0.1), (2.5, 17.5, 0.2), (4, 17.75, 0.1), (7, 17, 0.3), (9.25, 16.5, 0.1)]
 BODY = "".join(f"{t},{y},{e}\n" for t, y, e in ROWS)

@@ -8,8 +8,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 
-from iarma_bayes import IARMA, InputError
-from iarma_bayes.examples import example
+from iarma_bayes import IARMA, InputError, example
 
 pytestmark = pytest.mark.filterwarnings("error:Numba will use object mode")
 

@@ -1,0 +1,96 @@
+"""Rank models of one series by how well they predict it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import arviz_stats
+import numpy as np
+import pandas as pd
+
+from ..base.errors import InputError
+from ..base.text import listed
+from ..inference.record import Record
+from ..model.settings import MODEL_NAMES
+from .crossvalidation import lfo, loo
+from .warnings import sampling_warnings, warnings_for
+
+CRITERIA = {"loo": "leave-one-out", "lfo": "leave-future-out"}
+SMALL_DIFFERENCE = 4  # below this the standard error of a difference is itself unreliable
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """What an `iarma_bayes.Comparison` holds."""
+
+    table: pd.DataFrame
+    fits: dict[str, Record]
+    criterion: str
+
+    @property
+    def best(self) -> str:
+        return str(self.table.index[0])
+
+    @cached_property
+    def verdict(self) -> str:
+        table = self.table
+        names = {name: MODEL_NAMES.get(name, name) for name in table.index}
+        tied = [names[name] for name in table.index[table["tied"]]]
+        opening = f"By {CRITERIA[self.criterion]} cross-validation,"
+
+        def margin(position: int) -> str:
+            row = table.iloc[position]
+            return (
+                f"{abs(row['elpd_diff']):.1f} ± {row['dse']:.1f} in expected log predictive density"
+            )
+
+        if len(tied) == 1:
+            second = names[table.index[1]]
+            return f"{opening} {tied[0]} predicts best, ahead of {second} by {margin(1)}."
+        sentence = (
+            f"{opening} {listed(tied)} predict about equally well: "
+            "these data cannot tell them apart"
+        )
+        if len(tied) == len(table):
+            return f"{sentence}."
+        behind = int(np.flatnonzero(~table["tied"])[0])
+        return (
+            f"{sentence}, while {names[table.index[behind]]} trails the best by {margin(behind)}."
+        )
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """The best model's warnings, and any trouble in sampling the others."""
+        others = [
+            f"{name}: {text}"
+            for name, fit in self.fits.items()
+            for text in sampling_warnings(fit)
+            if name != self.best
+        ]
+        own = {name: warnings_for(fit) for name, fit in self.fits.items()}
+        cadence = [text for texts in own.values() for text in texts if "min_gap" in text]
+        return list(dict.fromkeys([*own[self.best], *cadence, *others]))
+
+
+def rank(fits: dict[str, Record], criterion: str) -> Ranking:
+    (first_name, first), *rest = fits.items()
+    for name, fit in rest:
+        for part in ("times", "values", "errors"):
+            if not np.array_equal(getattr(fit.series, part), getattr(first.series, part)):
+                raise InputError(
+                    f"{first_name} and {name} were fitted to different data (their {part} differ), "
+                    "so their scores cannot be compared. Fit both to the same series."
+                )
+    if criterion == "loo":
+        scores = {name: loo(fit, refit=True) for name, fit in fits.items()}
+        first_k = {name: score.influence_pareto_k.values for name, score in scores.items()}
+        refits = {name: int((k > scores[name].good_k).sum()) for name, k in first_k.items()}
+    else:
+        scores = {name: lfo(fit) for name, fit in fits.items()}
+        first_k = {name: score.pareto_k.values for name, score in scores.items()}
+        refits = {name: score.n_refits for name, score in scores.items()}
+    table = arviz_stats.compare(scores, method="pseudo-bma", round_to="none")
+    table = table[["rank", "elpd", "se", "elpd_diff", "dse", "p"]].rename_axis("model")
+    table["tied"] = table["elpd_diff"].abs() < np.maximum(2 * table["dse"], SMALL_DIFFERENCE)
+    table["max_k"] = pd.Series({name: k.max() for name, k in first_k.items()})
+    table["refits"] = pd.Series(refits)
+    return Ranking(table, fits, criterion)

@@ -1,0 +1,1 @@
+"""All that users call and get back. The work is done in the layers below."""

@@ -1,0 +1,51 @@
+"""Plots. Each function draws on the Matplotlib axes given, or on new ones, and returns them."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from ..output import plots
+from .comparison import Comparison
+from .result import Fit
+
+__all__ = [
+    "acf",
+    "comparison",
+    "diagnostics",
+    "folded",
+    "light_curve",
+    "ljung_box",
+    "loo_pit",
+    "one_step",
+    "prior_posterior",
+    "qq",
+    "structure_function",
+]
+
+
+def _of_fits(draw: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(draw)
+    def plot(fit: Fit, *arguments: Any, **options: Any) -> Any:
+        return draw(fit.record, *arguments, **options)
+
+    plot.__annotations__ = draw.__annotations__ | {"fit": Fit}
+    return plot
+
+
+acf = _of_fits(plots.acf)
+diagnostics = _of_fits(plots.diagnostics)
+folded = _of_fits(plots.folded)
+light_curve = _of_fits(plots.light_curve)
+ljung_box = _of_fits(plots.ljung_box)
+loo_pit = _of_fits(plots.loo_pit)
+one_step = _of_fits(plots.one_step)
+prior_posterior = _of_fits(plots.prior_posterior)
+qq = _of_fits(plots.qq)
+structure_function = _of_fits(plots.structure_function)
+
+
+def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
+    """Each model's score less the best, with two standard errors of that difference."""
+    return plots.comparison(result.ranking, ax)

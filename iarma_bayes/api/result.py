@@ -1,0 +1,202 @@
+"""The result of a fit."""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..analysis.warnings import warnings_for
+from ..base.errors import check_count, check_probability
+from ..data.series import Series
+from ..inference.mode import Mode
+from ..inference.record import Record
+from ..model.settings import Settings
+from ..output import tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import pymc as pm
+    import xarray as xr
+    from arviz_stats.utils import ELPDDataLFO, ELPDDataLOO
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """A fitted model, as `iarma_bayes.fit` returns it.
+
+    ``record`` is for the layers below, and is not part of the public interface.
+    """
+
+    record: Record
+
+    @property
+    def map(self) -> Mode:
+        """The maximum-likelihood estimate (the mode, under your own priors).
+
+        It has ``phi``, ``theta``, ``sigma2``, ``mu``, ``tau``, ``sd``, ``loglik`` and ``se``.
+        """
+        return self.record.mode
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The libraries that made the fit."""
+        return self.record.versions
+
+    @property
+    def series(self) -> Series:
+        """The points that were fitted, and the account of the rows."""
+        return self.record.series
+
+    @property
+    def settings(self) -> Settings:
+        """Every option, the seed included."""
+        return self.record.settings
+
+    @property
+    def divergences(self) -> int:
+        return self.record.divergences
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What to know before quoting this fit, each with its cure."""
+        return warnings_for(self.record)
+
+    @cached_property
+    def model(self) -> "pm.Model":
+        """The PyMC model, built on first use."""
+        from ..pymc.model import build
+
+        return build(self.record.problem)
+
+    @cached_property
+    def idata(self) -> "xr.DataTree":
+        """The draws, the data and the pointwise LOO terms, as ArviZ takes them."""
+        from ..analysis.datatree import to_datatree
+
+        return to_datatree(self.record)
+
+    def summary(self) -> "pd.DataFrame":
+        """One row for each parameter: statistics of the draws, then ``map`` and ``map_se``."""
+        return tables.summary(self.record)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``iarma-bayes fit --json`` prints. Undefined numbers are None."""
+        return tables.as_dict(self.record)
+
+    def loo(self, refit: bool = False) -> "ELPDDataLOO":
+        """What ``az.loo(fit.idata)`` gives, in bounded memory however long the series.
+
+        With ``refit``, each point with a bad Pareto k is scored by an exact refit without it.
+        """
+        from ..analysis.crossvalidation import loo
+
+        return loo(self.record, refit)
+
+    def lfo(self, min_points: int | None = None) -> "ELPDDataLFO":
+        """Leave-future-out: one-step forecasts of each point after the first ``min_points``.
+
+        The default is a fifth of the series, and at least 10 points or half of it.
+        """
+        from ..analysis.crossvalidation import lfo
+
+        return lfo(self.record, min_points)
+
+    def loo_pit(self) -> np.ndarray:
+        """(N,): where each value falls in its leave-one-out distribution. It should be uniform."""
+        from ..analysis.crossvalidation import loo_pit
+
+        return loo_pit(self.record, np.arange(self.series.n))
+
+    def residuals(self) -> "pd.DataFrame":
+        """The paper's one-step ``prediction``, ``mse``, ``state`` and standardised ``residual``.
+
+        They are taken at `map`. ``row`` is each point's first row in the source, counted from 0.
+        """
+        from ..analysis.residuals import one_step
+
+        return one_step(self.record)
+
+    def ljung_box(self, lags: int | None = None) -> "pd.DataFrame":
+        """The residuals' ``acf``, and the Ljung-Box ``statistic`` and ``p_value``, by lag (10)."""
+        from ..analysis.residuals import ljung_box
+
+        return ljung_box(self.record, lags)
+
+    def outliers(self) -> "pd.DataFrame":
+        """Outlying points, worst first, with source ``row`` and LOO residual ``z``."""
+        from ..analysis.residuals import outliers
+
+        return outliers(self.record)
+
+    def structure_function(self) -> "pd.DataFrame":
+        """The ``observed`` root-mean-square difference by ``lag``, and its predictive band."""
+        from ..analysis.residuals import structure_function
+
+        return structure_function(self.record)
+
+    def predict(
+        self,
+        times: Any,
+        *,
+        kind: str = "signal",
+        errors: Any = None,
+        ci_prob: float | None = None,
+        draws: int | None = None,
+    ) -> "pd.DataFrame":
+        """``mean``, ``sd``, ``lower`` and ``upper`` at each of ``times``, over the posterior.
+
+        ``kind="measurement"`` adds jitter and ``errors`` (by default the median error). ``draws``
+        thins the posterior, for speed. A fit with no posterior predicts at `map`.
+
+        For θ > 0 the covariance depends on the schedule. Each time is answered as if it were the
+        one extra observation, and a time within one unit of an observation takes that
+        observation's smoothed value.
+        """
+        from ..analysis.prediction import predict
+
+        level = self.settings.ci_prob if ci_prob is None else ci_prob
+        check_probability("ci_prob", level)
+        sets = self.record.sets
+        if draws is not None:
+            sets = sets.thinned(check_count("draws", draws, 1))
+        return predict(self.record.problem, sets, times, kind, errors, level)
+
+    def sample_paths(
+        self,
+        times: Any,
+        size: int = 100,
+        *,
+        kind: str = "signal",
+        errors: Any = None,
+        seed: int | None = None,
+    ) -> np.ndarray:
+        """Joint paths (``size``, M) at M increasing ``times`` after the last observation."""
+        from ..analysis.prediction import sample_paths
+
+        rng = np.random.default_rng([self.settings.seed, 3] if seed is None else seed)
+        size = check_count("size", size, 1)
+        return sample_paths(self.record.problem, self.record.sets, times, size, kind, errors, rng)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file for `iarma_bayes.load` or ArviZ, replacing ``path`` atomically."""
+        from ..output.storage import save
+
+        save(self.record, path)
+
+    def write(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write fit.nc, summary.csv, points.csv and report.html into ``folder``."""
+        from ..output.folder import write
+
+        write(self.record, folder, overwrite)
+
+    def __repr__(self) -> str:
+        from ..output.terminal import as_text, fit_view
+
+        return as_text(fit_view(self.record))
+
+    def _repr_html_(self) -> str:
+        from ..output.page import notebook_view
+
+        return notebook_view(self.record)

@@ -1,0 +1,1 @@
+"""Errors, atomic files and safe text: what every other layer may use."""

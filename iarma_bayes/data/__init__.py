@@ -1,0 +1,1 @@
+"""Checked, immutable series, and arrays as users hold them."""

@@ -1,0 +1,71 @@
+"""Observation times: the time unit, the gaps in that unit, and merging points that are close."""
+
+import numpy as np
+
+from ..base.errors import InputError
+
+
+def rounding(times: np.ndarray) -> float:
+    """How far a difference of these times can be off through rounding alone."""
+    return 4 * float(np.spacing(np.abs(times).max()))
+
+
+def choose_unit(times: np.ndarray, time_unit: float | None) -> float:
+    """The model's time unit: the smallest gap, or ``time_unit`` if that is no larger."""
+    gaps = np.diff(times)
+    if not np.isfinite(times).all() or (gaps <= 0).any():
+        raise InputError(
+            "The times must be finite and strictly increasing. Sort them and merge repeats, or "
+            "let iarma_bayes.Series.from_arrays do both."
+        )
+    if time_unit is None:
+        return float(gaps.min()) if gaps.size else 1.0
+    if not 0 < time_unit < np.inf:
+        raise InputError(f"time_unit must be a positive number, not {time_unit}.")
+    if gaps.size and gaps.min() < time_unit - min(rounding(times), 1e-3 * time_unit):
+        raise InputError(
+            f"The time unit {time_unit:g} is larger than the smallest gap, {gaps.min():.10g}. The "
+            "iARMA covariance is valid only when every gap is at least one unit. Choose a smaller "
+            f"unit, or merge close points with min_gap={time_unit:g} (--min-gap)."
+        )
+    return time_unit
+
+
+def gaps_in_units(times: np.ndarray, time_unit: float) -> np.ndarray:
+    """Δ for a unit that `choose_unit` accepted; a gap short of 1 by rounding counts as 1."""
+    return np.maximum(np.diff(times) / time_unit, 1.0)
+
+
+def group_starts(times: np.ndarray, width: float) -> np.ndarray:
+    """Where each group begins, if a group is a point and those less than ``width`` after it.
+
+    Groups are measured from their first point, not chained, so a dense run of points becomes many
+    bins and not one.
+    """
+    beyond = np.searchsorted(times, times + (width - rounding(times)))
+    following = np.maximum(beyond, np.arange(1, times.size + 1)).tolist()
+    starts, n = [], 0
+    while n < times.size:
+        starts.append(n)
+        n = following[n]
+    return np.array(starts)
+
+
+def weighted_means(
+    times: np.ndarray, values: np.ndarray, errors: np.ndarray | None, starts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The inverse-variance mean time and value of each group, and the error of that mean."""
+    sizes = np.diff(starts, append=times.size)
+    weights = np.ones(times.size)
+    if errors is not None:
+        # Relative to the group's best error: no overflow, and an error of 0 takes all the weight.
+        best = np.minimum.reduceat(errors, starts)
+        np.divide(np.repeat(best, sizes), errors, out=weights, where=errors > 0)
+        weights **= 2
+    total = np.add.reduceat(weights, starts)
+
+    def mean(column: np.ndarray) -> np.ndarray:
+        offsets = column - np.repeat(column[starts], sizes)
+        return column[starts] + np.add.reduceat(weights * offsets, starts) / total
+
+    return mean(times), mean(values), None if errors is None else best / np.sqrt(total)

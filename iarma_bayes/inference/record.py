@@ -1,0 +1,88 @@
+"""The plain record of a fit, and how one is made."""
+
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from importlib.metadata import version
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..base.version import __version__
+from ..data.series import Series
+from ..model.parameter import Sets
+from ..model.problem import Problem
+from ..model.settings import Settings
+from .mode import Mode, find_mode
+from .nuts import Draws, sample
+from .summary import Summary, summarise
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
+    return {"iarma-bayes": __version__} | {name: version(name) for name in libraries}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Record:
+    """``draws`` are of the posterior or of the bootstrap, and ``prior`` has draws of the priors."""
+
+    problem: Problem
+    mode: Mode
+    draws: Draws | None = None
+    prior: dict[str, np.ndarray] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=_versions)
+
+    @property
+    def series(self) -> Series:
+        return self.problem.series
+
+    @property
+    def settings(self) -> Settings:
+        return self.problem.settings
+
+    @property
+    def divergences(self) -> int:
+        return 0 if self.draws is None else self.draws.divergences
+
+    @cached_property
+    def summary(self) -> Summary:
+        return {} if self.draws is None else summarise(self.problem, self.draws)
+
+    def posterior(self, purpose: str) -> Draws:
+        if self.draws is None or self.settings.method != "nuts":
+            raise InputError(f"{purpose} needs a posterior. Fit with method nuts.")
+        return self.draws
+
+    @cached_property
+    def at_mode(self) -> Sets:
+        return self.problem.sets(self.mode.values())
+
+    @cached_property
+    def sets(self) -> Sets:
+        """What results are averaged over: the posterior draws, or else the mode alone."""
+        if self.draws is None or self.settings.method != "nuts":
+            return self.at_mode
+        return self.problem.sets(self.draws.values)
+
+
+def run(problem: Problem, progress: bool = False) -> Record:
+    """Fit a problem by the method in its settings."""
+    mode = find_mode(problem)
+    if problem.settings.method == "map":
+        return Record(problem, mode)
+    if not problem.priors:
+        raise InputError("Every parameter is fixed, so there is nothing to draw. Use method map.")
+    if problem.settings.method == "bootstrap":
+        from .bootstrap import bootstrap
+
+        return Record(problem, mode, bootstrap(problem, mode, progress))
+    return Record(problem, mode, sample(problem, progress), _draw_prior(problem))
+
+
+def _draw_prior(problem: Problem, size: int = 4000) -> dict[str, np.ndarray]:
+    """Draws of each fitted parameter whose prior is proper, for setting beside the posterior."""
+    rng = np.random.default_rng([problem.settings.seed, 1])
+    drawn = {name: prior.draw(rng, size) for name, prior in problem.priors.items()}
+    every = problem.complete({name: draws for name, draws in drawn.items() if draws is not None})
+    return {name: every[name] for name in problem.fitted if name in every}

@@ -1,0 +1,1 @@
+"""The rows of one object and band into a series."""

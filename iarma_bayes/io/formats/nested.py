@@ -1,0 +1,141 @@
+"""Tables with a whole light curve in each row, unrolled to one row for each measurement."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...base.errors import InputError
+from .. import names
+from ..options import Options
+from ..table import Table, choose
+
+# Alert packets keep the latest detection apart from the earlier ones.
+_LATEST = {"prvDiaSources": "diaSource", "prv_candidates": "candidate"}
+_TOP_LEVEL = "(top level)"
+_BASE = {*names.OBJECTS, *names.BANDS, *names.RA, *names.DEC}
+
+
+def _is_list(kind: pa.DataType) -> bool:
+    return hasattr(kind, "value_field") and not pa.types.is_map(kind)
+
+
+def _members(kind: pa.DataType) -> list[str]:
+    """The fields of a list of records, or of a record of lists."""
+    if _is_list(kind) and pa.types.is_struct(kind.value_type):
+        return [field.name for field in kind.value_type]
+    if pa.types.is_struct(kind) and all(_is_list(field.type) for field in kind):
+        return [field.name for field in kind]
+    return []
+
+
+def _nest(schema: pa.Schema, options: Options) -> tuple[str | None, list[str]]:
+    """The column that holds the light curves (None in a flat table), and the others that could."""
+    nests = {field.name: members for field in schema if (members := _members(field.type))}
+    nests[_TOP_LEVEL] = [field.name for field in schema if _is_list(field.type)]
+    times = {names.key(str(options.time_col)), *names.TIMES}
+    timed = [name for name, members in nests.items() if times & set(map(names.key, members))]
+    flat_times = any(names.key(field.name) in times for field in schema)
+    likely = timed or ([] if flat_times else [name for name, members in nests.items() if members])
+    if not likely:
+        return None, []
+    choices = list(nests)
+    default = [name for name in likely if name in _LATEST] or likely
+    chosen = choices[choose(choices, [choices.index(name) for name in default], options.table)]
+    return chosen, [name for name in likely if name != chosen]
+
+
+def _base(schema: pa.Schema, options: Options) -> list[str]:
+    """Columns with one value for each row that are repeated for each of its measurements."""
+    asked = {names.key(str(name)) for name in (options.object_col, options.band_col)}
+    index = (schema.pandas_metadata or {}).get("index_columns", [])
+    return [
+        field.name
+        for field in schema
+        if not pa.types.is_nested(field.type)
+        and (names.key(field.name) in _BASE | asked or field.name in index or field.name[:1] == "_")
+    ]
+
+
+def needed(schema: pa.Schema, options: Options) -> list[str]:
+    """The columns worth reading, which leaves out an alert's images."""
+    nest, others = _nest(schema, options)
+    if nest is None or nest == _TOP_LEVEL:
+        return schema.names
+    wanted = {nest, *others, _LATEST.get(nest), *_base(schema, options)}
+    return [name for name in schema.names if name in wanted]
+
+
+def flattened(parts: Iterable[Table], options: Options) -> Iterator[Table]:
+    """Each part with one row for each measurement, numbered in that order."""
+    start = 0
+    for part in parts:
+        nest, others = _nest(part.data.schema, replace(options, table=_asked(part, options)))
+        if nest is None:
+            yield part
+            continue
+        columns, parents = _unrolled(part.data, nest)
+        base = [name for name in _base(part.data.schema, options) if name not in columns]
+        columns |= {name: part.data[name].take(parents) for name in base}
+        if not {*names.OBJECTS} & set(map(names.key, columns)) and not part.object:
+            ids = [name for name in base if names.key(name) not in _BASE]
+            columns["object"] = columns[ids[0]] if ids else pa.array(part.rows[parents])
+        note = f"Read {nest}; --table can choose {' or '.join(others)}."
+        units = {name: part.units.get(n, "") for n, name in enumerate(part.names)}
+        yield replace(
+            part,
+            data=pa.table(columns),
+            rows=start + np.arange(parents.size),
+            units={n: units.get(name, "") for n, name in enumerate(columns)},
+            notes=(note,) if others else (),
+        )
+        start += parents.size
+
+
+def _asked(part: Table, options: Options) -> str | int | None:
+    """The --table option, unless it chose an HDU or the like and not a column."""
+    known = str(options.table).casefold() in map(str.casefold, [*part.names, _TOP_LEVEL])
+    return options.table if known else None
+
+
+def _lengths(column: pa.Array) -> np.ndarray:
+    return pc.list_value_length(column).fill_null(0).to_numpy()
+
+
+def _unrolled(data: pa.Table, nest: str) -> tuple[dict[str, pa.Array], np.ndarray]:
+    """The measurements' columns, and the row that each measurement came from."""
+    if nest == _TOP_LEVEL:
+        lists = {f.name: data[f.name].combine_chunks() for f in data.schema if _is_list(f.type)}
+    elif pa.types.is_struct((column := data[nest].combine_chunks()).type):
+        lists = dict(zip(_members(column.type), column.flatten(), strict=True))
+    else:
+        return _from_records(data, nest)
+    lead = next((name for name in lists if names.key(name) in names.TIMES), next(iter(lists)))
+    lengths = _lengths(lists[lead])
+    # A row whose lists differ in length cannot be paired up: its cells in that column are missing.
+    columns = {}
+    for name, column in lists.items():
+        own = _lengths(column)
+        within = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        index = np.repeat(np.cumsum(own) - own, lengths) + within
+        columns[name] = column.flatten().take(
+            pa.array(index, mask=np.repeat(own != lengths, lengths))
+        )
+    return columns, np.repeat(np.arange(data.num_rows), lengths)
+
+
+def _from_records(data: pa.Table, nest: str) -> tuple[dict[str, pa.Array], np.ndarray]:
+    column = data[nest].combine_chunks()
+    if not _members(column.type):
+        raise InputError(f"{nest} does not hold light curves. Choose another with --table.")
+    parents = np.repeat(np.arange(data.num_rows), _lengths(column))
+    records = pa.Table.from_struct_array(column.flatten())
+    if _LATEST.get(nest) in data.column_names:
+        latest = pa.Table.from_struct_array(data[_LATEST[nest]])
+        records = pa.concat_tables([records, latest], promote_options="permissive")
+        parents = np.append(parents, np.arange(data.num_rows))
+        order = np.argsort(parents, kind="stable")
+        records, parents = records.take(order), parents[order]
+    return dict(zip(records.column_names, records.columns, strict=True)), parents

@@ -1,0 +1,185 @@
+"""The iARMA process and its special cases. `core.recursion` has the equations."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..core import conditionals
+from ..core.recursion import colour
+from ..data import schedule
+from ..data.series import Series
+from .families import Distribution
+from .iarma_search import IarmaSearch, variance_ratio
+from .parameter import (
+    FRACTION,
+    POSITIVE,
+    TIME,
+    VALUE,
+    VALUE_SQUARED,
+    Coordinate,
+    Parameter,
+    Rule,
+    Sets,
+    Values,
+)
+from .process import Normals
+
+
+def _log_phi(at: Values) -> Any:
+    return -at.scales.time_unit / at.maths.maximum(at["tau"], 1e-30 * at.scales.time_unit)
+
+
+def _amplitude(at: Values) -> Coordinate:
+    """For log sd. The sampler sees the scatter across a usual gap, which τ hardly affects."""
+    fresh = -at.maths.expm1(2 * at.scales.usual_gap * at["log_phi"])
+    centre = at.scales.log_step - 0.5 * at.maths.log(fresh)
+    return Coordinate(centre, 0.5, error=2 * at.maths.sqrt(at.scales.per_point))
+
+
+def _innovation(at: Values) -> Coordinate:
+    sd = _amplitude(at)
+    return Coordinate(2 * sd.centre - at.maths.log(at["c1"]), error=2 * sd.error)
+
+
+PARAMETERS = (
+    Parameter(
+        "phi",
+        "autoregressive coefficient φ",
+        FRACTION,
+        "",
+        lambda at: Coordinate(
+            at.scales.log_tau_centre - at.maths.log(at.scales.time_unit), error=3.0
+        ),
+        flat=Distribution("Uniform", (0, 1)),
+        twin="tau",
+        derived=lambda at: at.maths.exp(at["log_phi"]),
+    ),
+    Parameter(
+        "tau",
+        "timescale τ",
+        POSITIVE,
+        TIME,
+        lambda at: Coordinate(at.scales.log_tau_centre, at.scales.log_tau_width),
+        lambda scales: Distribution("LogNormal", (scales.log_tau_centre, scales.log_tau_width)),
+        twin="phi",
+        derived=lambda at: -at.scales.time_unit / at.maths.log(at["phi"]),
+        finding="Its memory fades on a timescale of {}.",
+    ),
+    Parameter(
+        "theta",
+        "moving-average coefficient θ",
+        FRACTION,
+        "",
+        lambda at: Coordinate(0.0, error=3.0),
+        lambda scales: Distribution("Beta", (scales.short_gap, 1)),
+        flat=Distribution("Uniform", (0, 1)),
+        finding="The moving-average coefficient θ is {}.",
+    ),
+    Parameter(
+        "sigma2",
+        "innovation variance σ²",
+        POSITIVE,
+        VALUE_SQUARED,
+        _innovation,
+        flat=Distribution("HalfFlat"),
+        twin="sd",
+        derived=lambda at: at["sd"] ** 2 / at["c1"],
+    ),
+    Parameter(
+        "sd",
+        "standard deviation sd",
+        POSITIVE,
+        VALUE,
+        _amplitude,
+        lambda scales: Distribution("LogNormal", (np.log(scales.scatter), 1)),
+        twin="sigma2",
+        derived=lambda at: at.maths.sqrt(at["sigma2"] * at["c1"]),
+        finding="The signal varies about its mean with a standard deviation of {}.",
+    ),
+)
+
+
+def _packed(sets: Sets, time_unit: float) -> np.ndarray:
+    """(S, 3): log φ, log θ and σ². Near 1, φ keeps more of its digits in τ."""
+    with np.errstate(divide="ignore"):
+        return np.column_stack([-time_unit / sets["tau"], np.log(sets["theta"]), sets["sigma2"]])
+
+
+def _inputs(series: Series, sets: Sets, x: np.ndarray, r: np.ndarray) -> tuple[np.ndarray, ...]:
+    return x, series.gaps, r, _packed(sets, series.time_unit)
+
+
+@dataclass(frozen=True)
+class Iarma:
+    """A `Process`, in which those of φ and θ that are not among ``coefficients`` are 0."""
+
+    label: str
+    coefficients: tuple[str, ...]
+    parameters = PARAMETERS
+
+    @property
+    def held(self) -> dict[str, float]:
+        return {name: 0.0 for name in ("phi", "theta") if name not in self.coefficients}
+
+    @property
+    def helpers(self) -> dict[str, Rule]:
+        return {
+            "log_phi": _log_phi,
+            "c1": lambda at: variance_ratio(at["log_phi"], at["theta"], at.maths),
+        }
+
+    def search(self, series: Series, scatter: float, chosen: set[str]) -> IarmaSearch:
+        return IarmaSearch(series, scatter, chosen)
+
+    def given_others(
+        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
+    ) -> Normals:
+        return conditionals.pointwise(*_inputs(series, sets, x, r), points, True)
+
+    def given_earlier(
+        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
+    ) -> Normals:
+        return conditionals.pointwise(*_inputs(series, sets, x, r), points, False)
+
+    def at_times(
+        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, times: np.ndarray
+    ) -> Normals:
+        """With θ > 0, a time within one unit of an observation takes that observation's place."""
+        unit, padded = series.time_unit, np.concatenate([[-np.inf], series.times, [np.inf]])
+        previous = np.searchsorted(series.times, times, side="right") - 1
+        since, until = (times - padded[previous + 1]) / unit, (padded[previous + 2] - times) / unit
+        if sets["theta"].any():
+            slack = min(schedule.rounding(series.times) / unit, 1e-3)
+            close = np.minimum(since, until) < 1 - slack
+            previous += close & (until < since)
+            since, until = np.where(close, 0, np.maximum(since, 1)), np.maximum(until, 1)
+        return conditionals.interpolate(*_inputs(series, sets, x, r), previous, since, until)
+
+    def paths(
+        self,
+        series: Series,
+        sets: Sets,
+        x: np.ndarray,
+        r: np.ndarray,
+        times: np.ndarray,
+        z: np.ndarray,
+    ) -> np.ndarray:
+        joined = np.append(series.times[-1], times)
+        gaps = np.diff(joined) / series.time_unit
+        if sets["theta"].any():
+            if gaps.min() < 1 - schedule.rounding(joined) / series.time_unit:
+                raise InputError(
+                    f"With theta above 0, future times must be at least one time unit "
+                    f"({series.time_unit:.10g}) apart, and as far from the last observation. "
+                    "Spread them out, or fit with a smaller time unit."
+                )
+            gaps = np.maximum(gaps, 1)
+        return conditionals.continue_paths(*_inputs(series, sets, x, r), gaps, z)
+
+    def colour(
+        self, gaps: np.ndarray, time_unit: float, sets: Sets, r: np.ndarray, z: np.ndarray
+    ) -> np.ndarray:
+        rows = zip(z, r, _packed(sets, time_unit), strict=True)
+        return np.array([colour(normals, gaps, noise, *one) for normals, noise, one in rows])

@@ -1,0 +1,112 @@
+"""The iARMA likelihood in coordinates that suit an optimiser.
+
+The point is (−log(1 − φ), −log(1 − θ/(1 + ε)), log σ² or log sd²). Each of the first two is linear
+near 0, so that edge is a true bound, and logarithmic toward 1, where the likelihood varies with
+the timescale. ε keeps θ = 1 at a finite bound.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core.recursion import loglik_and_gradient
+from ..core.search import survey
+from ..data.series import Series
+from .parameter import Axis
+
+_LOG_THETA_EDGE = -1e-15  # the largest θ tried, so that an estimate on the edge is still valid
+_SURVEY_POINTS = 20_000  # the survey only picks starts, so the head of a long series will do
+
+
+def variance_ratio(log_phi: Any, theta: Any, maths: Any = np) -> Any:
+    """c₁ = sd²/σ², for floats, NumPy, PyTensor or JAX values as ``maths`` says."""
+    return (1 + 2 * maths.exp(log_phi) * theta + theta**2) / -maths.expm1(2 * log_phi)
+
+
+def _log_rise(z: float) -> float:
+    """log(1 − e⁻ᶻ)"""
+    fall = math.exp(-z)
+    return math.log1p(-fall) if fall < 1 else -math.inf
+
+
+class IarmaSearch:
+    """A `Search`. It moves τ in place of φ, or sd in place of σ², if the user has ``chosen`` it."""
+
+    def __init__(self, series: Series, scatter: float, chosen: set[str]) -> None:
+        self.series, self.scatter, self.by_sd = series, scatter, "sd" in chosen
+        self.span, unit = float(series.gaps.sum()), series.time_unit
+        self.slack = slack = 0.1 / float(np.quantile(series.gaps, 0.9))
+
+        def tau_stretch(at: Mapping[str, float]) -> float:
+            return at["tau"] ** 2 / unit * math.expm1(unit / at["tau"])
+
+        def of_theta(theta: Any) -> Any:
+            return np.log1p(slack) - np.log(1 - theta + slack)
+
+        longest = 35 if chosen & {"phi", "tau"} else min(math.log(1e5 * self.span), 35)
+        phi = Axis("phi", lambda phi: -np.log1p(-phi), lambda at: 1 - at["phi"])
+        tau = Axis("tau", lambda tau: -np.log(-np.expm1(-unit / tau)), tau_stretch)
+        sigma2 = Axis("sigma2", lambda x: np.log(x / scatter**2), lambda at: at["sigma2"])
+        sd = Axis("sd", lambda sd: 2 * np.log(sd / scatter), lambda at: at["sd"] / 2)
+        self.axes = [
+            (tau if "tau" in chosen else phi)._replace(low=0, high=longest),
+            Axis("theta", of_theta, lambda at: 1 + slack - at["theta"], 0, of_theta(1)),
+            (sd if self.by_sd else sigma2)._replace(low=-70, high=30),
+        ]
+
+    def _log_theta(self, z: float) -> float:
+        return min(math.log1p(self.slack) + _log_rise(z), _LOG_THETA_EDGE)
+
+    def _natural(self, point: np.ndarray) -> tuple[float, float, float, float]:
+        """log φ, log θ, σ² and c₁"""
+        log_phi, log_theta = _log_rise(point[0]), self._log_theta(point[1])
+        c1 = variance_ratio(log_phi, math.exp(log_theta), math)
+        return log_phi, log_theta, math.exp(point[2]) / (c1 if self.by_sd else 1), c1
+
+    def values(self, point: np.ndarray) -> dict[str, float]:
+        log_phi, log_theta, sigma2, c1 = self._natural(point)
+        return {
+            "phi": math.exp(log_phi),
+            "theta": math.exp(log_theta),
+            "sigma2": sigma2 * self.scatter**2,
+            "tau": -self.series.time_unit / log_phi,
+            "sd": math.sqrt(sigma2 * c1) * self.scatter,
+        }
+
+    def likelihood(
+        self, point: np.ndarray, x: np.ndarray, r: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        log_phi, log_theta, sigma2, c1 = self._natural(point)
+        value, d_x, d_r, d_phi, d_theta, d_sigma2 = loglik_and_gradient(
+            x, self.series.gaps, r, log_phi, log_theta, sigma2
+        )
+        if self.by_sd:  # σ² then moves with φ and θ
+            phi, theta = math.exp(log_phi), math.exp(log_theta)
+            through_c1 = 2 * d_sigma2 * sigma2 / (c1 * math.expm1(2 * log_phi))
+            d_phi += through_c1 * (theta + phi * c1)
+            d_theta += through_c1 * (phi + theta)
+        d_theta *= (1 + self.slack) * math.exp(-point[1])
+        return value, np.array([d_phi * math.exp(-point[0]), d_theta, d_sigma2 * sigma2]), d_x, d_r
+
+    def survey(
+        self, bounds: np.ndarray, x: np.ndarray, r: np.ndarray, extra: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The grid is of φ and θ."""
+        series, head = self.series, slice(_SURVEY_POINTS)
+        usual = series.median_gap / series.time_unit
+        taus = np.geomspace(0.5, 3 * self.span, 4 + int(1.3 * math.log(self.span)))
+        shares = np.array([0.15, 0.4, 0.7, 0.9])
+        thetas: Any = np.concatenate([[0, 1], shares, shares ** (1 / usual) if usual > 1.5 else []])
+        first = np.unique(np.clip(np.append(0, -np.log(-np.expm1(-1 / taus))), *bounds[0]))
+        second = np.unique(np.clip(self.axes[1].of(thetas), *bounds[1]))
+        log_phis = np.array([_log_rise(z) for z in first])
+        log_thetas = np.array([self._log_theta(z) for z in second])
+        gaps = series.gaps[: _SURVEY_POINTS - 1]
+        table = survey(log_phis, log_thetas, x[head], gaps, r[head], extra[head])
+        height, variance, amount = np.moveaxis(table, -1, 0)
+        if self.by_sd:
+            variance = variance * variance_ratio(log_phis[:, None], np.exp(log_thetas))
+        points = np.broadcast_arrays(first[:, None], second, np.log(variance))
+        return height, np.stack(points, axis=-1), amount

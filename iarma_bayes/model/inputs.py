@@ -1,0 +1,121 @@
+"""The numbers that fill a model's graph, and what the graph itself depends on.
+
+They live apart from the PyMC builder, so that a compiled model is refilled without PyMC.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .families import Distribution
+from .parameter import unbounded
+from .parts import Parts
+from .priors import Prior
+from .problem import Problem
+
+
+class Inputs(NamedTuple):
+    """Vectors, or the nodes that stand for them. ``terms`` is the design after mu, by column."""
+
+    numbers: Any
+    values: Any
+    gaps: Any
+    quoted: Any
+    veil: Any
+    terms: Any
+
+
+class Guide(NamedTuple):
+    """Where a prior lies on its parameter's unbounded scale, and its ends there."""
+
+    power: Any
+    centre: Any
+    precision: Any
+    low: Any
+    high: Any
+
+
+def _guide(prior: Prior, ends: tuple[float, float]) -> Guide:
+    power, centre, precision = 1.0, 0.0, 0.0
+    if isinstance(prior, Distribution) and prior.family == "Beta" and prior.arguments[1] == 1:
+        power = prior.arguments[0]  # the power of the value that is uniform
+    with np.errstate(all="ignore"):
+        if (draws := prior.draw(np.random.default_rng(0), 500)) is not None:
+            below, middle, above = unbounded(np.sort(draws)[[80, 250, 420]], ends, power=power)
+            if 0 < above - below < math.inf:
+                centre, precision = middle, (2 / (above - below)) ** 2
+        low, high = np.nan_to_num(unbounded(np.array(prior.support), ends, power=power))
+    return Guide(power, centre, precision, low, high)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a graph is built from: a variable for each of ``priors``, and the values ``held``.
+
+    A parameter that is in both has a switch, so that the graph also serves where it is free.
+    """
+
+    problem: Problem
+    parts: Parts
+    priors: dict[str, Prior]
+    held: dict[str, float]
+
+    @classmethod
+    def exact(cls, problem: Problem) -> "Plan":
+        return cls(problem, problem.parts, problem.priors, problem.held)
+
+    @classmethod
+    def general(cls, problem: Problem) -> "Plan":
+        """One graph for every process of a family, with any noise components and fixed values."""
+        noise = problem.parts.noise
+        parts, fixed = replace(problem.parts, noise=noise.widest()), problem.fixed | noise.dormant
+        priors: dict[str, Prior] = {}
+        for name, parameter in parts.parameters.items():
+            if name in problem.priors:
+                priors[name] = problem.priors[name]
+            elif name in fixed and parameter.default:
+                priors[name] = parameter.default(problem.scales)
+            elif name in fixed and parameter.flat and parameter.twin not in fixed:
+                priors[name] = parameter.flat
+        return cls(problem, parts, priors, {name: fixed.get(name, math.nan) for name in priors})
+
+    def cuts(self, name: str) -> tuple[bool, bool]:
+        """Whether a prior stops short of the lower end of its parameter's range, and the upper."""
+        (low, high), (least, most) = self.priors[name].support, self.parts.parameters[name].range
+        return low > least, high < most
+
+    @cached_property
+    def numbers(self) -> dict[Any, tuple[float, ...]]:
+        """Every scalar. They share a vector, as each input slows compiling and sampling."""
+        found: dict[Any, tuple[float, ...]] = {
+            "scales": self.problem.scales,
+            "rough": tuple(self.problem.rough.values()),
+        }
+        for name, value in self.held.items():
+            found["held", name] = (0, 0) if math.isnan(value) else (1, value)
+        for name, prior in self.priors.items():
+            found["guide", name] = _guide(prior, self.parts.parameters[name].range)
+            found["arguments", name] = prior.arguments if isinstance(prior, Distribution) else ()
+        return found
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        problem = self.problem
+        return Inputs(
+            numbers=np.concatenate(list(self.numbers.values())),
+            values=problem.series.values,
+            gaps=problem.series.gaps,
+            quoted=problem.quoted,
+            veil=problem.veil,
+            terms=problem.design[:, 1:].T.ravel(),
+        )
+
+    @property
+    def structure(self) -> tuple[Any, ...] | None:
+        """General plans that agree here share one compiled model. With a PyMC prior, none do."""
+        written = {n: p for n, p in self.priors.items() if isinstance(p, Distribution)}
+        found = tuple((name, prior.family, self.cuts(name)) for name, prior in written.items())
+        return found if len(written) == len(self.priors) else None

@@ -1,0 +1,91 @@
+"""The priors that a user gives."""
+
+import math
+from collections.abc import Callable, Mapping
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NoReturn, Protocol
+
+from ..base.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+
+class Prior(Protocol):
+    """A `families.Distribution`, a PyMC distribution, or the `Description` of one."""
+
+    @property
+    def support(self) -> tuple[float, float]: ...
+
+    def text(self, digits: int | None = None) -> str: ...
+
+    def draw(self, rng: "np.random.Generator", size: int) -> "np.ndarray | None":
+        """Draws, or None if the prior is improper."""
+
+    def density(self, value: float) -> tuple[float, float]:
+        """The log density, less a constant, and its slope."""
+
+
+class Description(str):
+    """What is saved of a PyMC distribution. It can look like a text prior and mean another."""
+
+    def text(self, digits: int | None = None) -> str:
+        return str(self)
+
+    def _refuse(self, *arguments: Any) -> NoReturn:
+        raise InputError(
+            f"The prior {self} is only a description of a PyMC distribution, as in a loaded fit. "
+            "To fit again, pass the distribution itself. Priors given as text survive saving."
+        )
+
+    draw = density = _refuse
+
+    @property
+    def support(self) -> tuple[float, float]:
+        self._refuse()
+
+
+class OwnPriors(dict[str, Any]):
+    """Priors by parameter, as they were given. In ``parsed``, each is a `Prior` or a fixed value.
+
+    ``adopt`` makes a `Prior` of a name and anything that is neither a number nor text.
+    """
+
+    def __init__(
+        self, given: Mapping[str, Any], adopt: Callable[[str, Any], Prior] | None = None
+    ) -> None:
+        from .families import parse
+
+        super().__init__(given)
+        self.parsed: dict[str, Prior | float] = {}
+        for name, prior in given.items():
+            if isinstance(prior, Description):
+                self.parsed[name] = prior
+            elif isinstance(prior, str):
+                self.parsed[name] = parse(name, prior)
+            elif isinstance(prior, Real) and not isinstance(prior, bool):
+                self[name] = self.parsed[name] = float(prior)
+            elif adopt is not None:
+                self.parsed[name] = adopt(name, prior)
+            else:
+                raise InputError(f"The prior for {name} must be a number or text.")
+
+    def to_dict(self) -> dict[str, str | float]:
+        return {n: p if isinstance(p, float) else p.text() for n, p in self.parsed.items()}
+
+
+def check_range(name: str, prior: Prior | float, ends: tuple[float, float], closed: bool) -> None:
+    """Refuse a prior that reaches beyond ``ends``. If ``closed``, the lower end may be fixed."""
+    low, high = ends
+    valid = f"the valid range ({low:g}, {high:g})"
+    if isinstance(prior, float):
+        if not (low < prior < high or (closed and prior == low > -math.inf)):
+            raise InputError(f"{name} cannot be fixed at {prior:g}. Give a value inside {valid}.")
+    elif not isinstance(prior, Description):
+        least, most = prior.support
+        if least < low or most > high:
+            example = "Beta" if high == 1 else "LogUniform" if low else "LogNormal or LogUniform"
+            raise InputError(
+                f"The prior for {name} has support ({least:g}, {most:g}), outside {valid}. Use "
+                f"one that stays inside it, such as {example}, Uniform or pm.Truncated.dist."
+            )

@@ -1,0 +1,87 @@
+"""What the rest of the package asks of a process."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+
+from ..data.series import Series
+from .parameter import Axis, Parameter, Rule, Sets
+
+Normals = tuple[np.ndarray, np.ndarray]  # means and variances
+
+
+class Search(Protocol):
+    """A process as the optimiser sees it. Values come divided by the scatter of the series."""
+
+    axes: list[Axis]
+
+    def values(self, point: np.ndarray) -> dict[str, float]:
+        """Each parameter, in the user's units."""
+
+    def likelihood(
+        self, point: np.ndarray, x: np.ndarray, r: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        """log L, and its slopes in the point, x and r."""
+
+    def survey(
+        self, bounds: np.ndarray, x: np.ndarray, r: np.ndarray, extra: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """On a grid (I, J): log L, the points, and the best multiple of ``extra`` to add to r."""
+
+
+class Process(Protocol):
+    """A Gaussian process with mean 0, which has at least the parameters tau and sd.
+
+    The methods take S parameter ``sets`` at once, with the values less their mean, x (S, N), and
+    the noise variances r (S, N) at the N times of the ``series``. All that they return is about
+    the process, without noise.
+    """
+
+    @property
+    def label(self) -> str: ...
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]: ...
+
+    @property
+    def held(self) -> Mapping[str, float]:
+        """The parameters that this kind of process fixes."""
+
+    @property
+    def helpers(self) -> Mapping[str, Rule]:
+        """Quantities that its rules share."""
+
+    def search(self, series: Series, scatter: float, chosen: set[str]) -> Search:
+        """``chosen`` names the parameters for which the user gave a prior or a value."""
+
+    def given_others(
+        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
+    ) -> Normals:
+        """(S, M) at ``points`` (M,), each given all the other points."""
+
+    def given_earlier(
+        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
+    ) -> Normals:
+        """(S, M) at ``points`` (M,), each given the earlier points."""
+
+    def at_times(
+        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, times: np.ndarray
+    ) -> Normals:
+        """(S, M) at any ``times`` (M,), given all the points."""
+
+    def paths(
+        self,
+        series: Series,
+        sets: Sets,
+        x: np.ndarray,
+        r: np.ndarray,
+        times: np.ndarray,
+        z: np.ndarray,
+    ) -> np.ndarray:
+        """Joint draws (S, M) at ``times`` after the last point, from standard normals z (S, M)."""
+
+    def colour(
+        self, gaps: np.ndarray, time_unit: float, sets: Sets, r: np.ndarray, z: np.ndarray
+    ) -> np.ndarray:
+        """Series (S, N), with their noise, whose standardised innovations are z (S, N)."""

@@ -1,0 +1,97 @@
+"""What to fit and how, checked once."""
+
+import math
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any
+
+from ..base.errors import InputError, check_choice, check_count, check_probability
+from .priors import OwnPriors, Prior
+
+# The coefficients that each model leaves free; the others are 0.
+MODELS = {"iarma": ("phi", "theta"), "iar": ("phi",), "ima": ("theta",), "white": ()}
+MODEL_NAMES = {"iarma": "iARMA", "iar": "iAR", "ima": "iMA", "white": "white noise"}
+METHODS = ("nuts", "map", "bootstrap")
+PRIORS = ("default", "flat")
+SAMPLERS = ("nutpie", "pymc", "numpyro")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `iarma_bayes.fit`, which documents them."""
+
+    model: str = "iarma"
+    method: str = "nuts"
+    prior: str | Mapping[str, Any] = "default"
+    mean: str | float = "fit"
+    jitter: bool = False
+    trend: int = 0
+    period: float | None = None
+    harmonics: int | None = None
+    draws: int = 1000
+    tune: int = 500
+    chains: int = 4
+    cores: int | None = None
+    target_accept: float = 0.9
+    sampler: str = "nutpie"
+    ci_prob: float = 0.95
+    seed: int = field(default_factory=lambda: secrets.randbits(32))
+
+    @classmethod
+    def from_options(cls, **options: Any) -> "Settings":
+        """Settings from keyword options, where None means the default."""
+        known = [item.name for item in fields(cls)]
+        if unknown := [name for name in options if name not in known]:
+            raise TypeError(f"Unknown option {unknown[0]!r}. The options are {', '.join(known)}.")
+        return cls(**{name: value for name, value in options.items() if value is not None})
+
+    def __post_init__(self) -> None:
+        for name, allowed in (("model", MODELS), ("method", METHODS), ("sampler", SAMPLERS)):
+            check_choice(name, getattr(self, name), tuple(allowed))
+        if not isinstance(self.prior, Mapping):
+            check_choice(
+                "prior", self.prior, PRIORS, ' or a mapping such as {"tau": "Gamma(2, 1)"}'
+            )
+        elif not isinstance(self.prior, OwnPriors):
+            object.__setattr__(self, "prior", OwnPriors(self.prior))
+        if isinstance(self.mean, Real) and math.isfinite(self.mean):
+            object.__setattr__(self, "mean", float(self.mean))
+        else:
+            check_choice("mean", self.mean, ("fit", "sample"), " or a number")
+        object.__setattr__(self, "jitter", bool(self.jitter))
+        least = {"draws": 10, "tune": 10, "chains": 1, "cores": 1, "trend": 0, "harmonics": 1}
+        for name, smallest in {**least, "seed": 0}.items():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, check_count(name, getattr(self, name), smallest))
+        for name in ("target_accept", "ci_prob"):
+            check_probability(name, getattr(self, name))
+        if self.period is not None and not 0 < self.period < math.inf:
+            raise InputError(f"period must be a positive number, not {self.period}.")
+        if self.harmonics is not None and self.period is None:
+            raise InputError("harmonics needs a period. Give period (--period) as well.")
+        if self.has_densities and self.method == "bootstrap":
+            raise InputError("The bootstrap refits the MLE and uses no prior. Use method nuts.")
+
+    @property
+    def stricter_accept(self) -> float:
+        """The target_accept to try after divergences: a tenth of the rejection rate."""
+        return round(1 - (1 - self.target_accept) / 10, 12)
+
+    @property
+    def own_priors(self) -> Mapping[str, Prior | float]:
+        """The user's priors, and the values that they fixed."""
+        return self.prior.parsed if isinstance(self.prior, OwnPriors) else {}
+
+    @property
+    def has_densities(self) -> bool:
+        """Whether the user's priors move the mode, so that it is not an MLE."""
+        return not all(isinstance(prior, float) for prior in self.own_priors.values())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings as plain JSON values; PyMC distributions become descriptions."""
+        plain = {item.name: getattr(self, item.name) for item in fields(self)}
+        if isinstance(self.prior, OwnPriors):
+            plain["prior"] = self.prior.to_dict()
+        return plain

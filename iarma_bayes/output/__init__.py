@@ -1,0 +1,1 @@
+"""Results out: storage, terminal tables, plots and the page."""

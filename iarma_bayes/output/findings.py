@@ -1,0 +1,106 @@
+"""The prose of the report: what was found, and how."""
+
+from scipy.stats import shapiro
+
+from ..analysis import residuals
+from ..base.text import listed
+from ..inference.record import Record
+from .words import in_units, number, percent, units_of
+
+
+def _estimate(fit: Record, name: str) -> str:
+    units = units_of(fit, name)
+    if stats := fit.summary.get(name):
+        precision = min(stats["median"] - stats["lower"], stats["upper"] - stats["median"])
+        low, middle, high = (number(stats[key], precision) for key in ("lower", "median", "upper"))
+        return f"{in_units(middle, units)} ({percent(fit)} interval {low} to {high})"
+    error = fit.mode.se[name]
+    spread = f"standard error {number(error, error)}" if error > 0 else "standard error undefined"
+    return f"{in_units(number(fit.mode.values()[name], error), units)} ({spread})"
+
+
+def findings(fit: Record) -> list[str]:
+    declared = fit.problem.parts.parameters
+    names = sorted(fit.problem.fitted, key=lambda name: name != "sd")
+    found = [
+        declared[name].finding.format(_estimate(fit, name))
+        for name in names
+        if declared[name].finding and (name != "theta" or fit.mode.theta_constrained)
+    ]
+    p_values = residuals.ljung_box(fit)["p_value"]
+    if failed := [str(lag) for lag in p_values.index[p_values < 0.05]]:
+        found.append(
+            f"The residuals fail the Ljung-Box test at the 5% level at {len(failed)} of "
+            f"{len(p_values)} lags ({', '.join(failed)}), so the model may miss some structure, "
+            "such as a period or a trend."
+        )
+    else:
+        found.append(
+            "The residuals show no leftover correlation: they pass the Ljung-Box test at the 5% "
+            f"level at all {len(p_values)} lags."
+        )
+    # The test's p-value is accurate up to 5,000 values.
+    z = residuals.one_step(fit)["residual"].iloc[:: 1 + (fit.series.n - 1) // 5000]
+    if (p_value := shapiro(z).pvalue) < 0.01:
+        found.append(
+            f"The residuals are not normal (Shapiro-Wilk p = {p_value:.1g}; see the QQ plot), so "
+            "take the intervals as approximate."
+        )
+    count = len(residuals.outliers(fit))
+    if count:
+        found.append(
+            f"{count} point{' lies' if count == 1 else 's lie'} far from what the others predict, "
+            "and stayed in the fit."
+        )
+    return found
+
+
+def methods(fit: Record) -> str:
+    series, settings, versions = fit.series, fit.settings, fit.versions
+    parts, units = fit.problem.parts, series.source.time_units
+    phrases = [
+        f"a time unit of {in_units(f'{series.time_unit:.6g}', units)}",
+        *(phrase.format(f" {units}".rstrip()) for phrase in parts.mean.phrases),
+        *["the quoted measurement errors"] * (series.errors is not None),
+        *parts.noise.phrases,
+        *(
+            f"the {parts.parameters[name].label} fixed at {value:g} {units_of(fit, name)}".rstrip()
+            for name, value in settings.own_priors.items()
+            if isinstance(value, float) and name != "mu"
+        ),
+    ]
+    text = (
+        f"We modelled {series.n} points as a Gaussian {parts.process.label} process "
+        f"(Ojeda, Palma, Eyheramendy and Elorrieta) with iarma-bayes {versions['iarma-bayes']}. "
+        f"The model had {listed(phrases)}. "
+    )
+    if settings.method == "nuts" or settings.has_densities:
+        text += _priors(fit)
+    if settings.method == "bootstrap":
+        text += (
+            f"Intervals are percentiles of {settings.draws} residual-bootstrap refits "
+            f"(seed {settings.seed}). "
+        )
+    if settings.method == "nuts":
+        text += (
+            f"We drew {settings.chains} chains of {settings.draws} samples, after "
+            f"{settings.tune} warm-up steps, with NUTS ({settings.sampler}; PyMC "
+            f"{versions['pymc']}; seed {settings.seed}), and report medians with equal-tailed "
+            f"{percent(fit)} credible intervals. ESS and R-hat are from ArviZ {versions['arviz']}. "
+        )
+    target = "the posterior density" if settings.has_densities else "the likelihood"
+    return (
+        f"{text}The point estimate maximises {target} from several starts; its standard errors "
+        "come from the Hessian."
+    )
+
+
+def _priors(fit: Record) -> str:
+    """Those that the method used, as ``prior=`` takes them."""
+    own, nuts = fit.settings.own_priors, fit.settings.method == "nuts"
+    used = [
+        f"{name} ~ {prior.text(None if name in own else 5)}"
+        for name, prior in fit.problem.priors.items()
+        if nuts or name in own
+    ]
+    return f"The priors were {'; '.join(used)}. "

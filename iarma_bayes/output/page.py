@@ -1,0 +1,100 @@
+"""The self-contained HTML report, and the view of a result in a notebook."""
+
+import base64
+import io
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from ..analysis.warnings import warnings_for
+from ..base.text import printable
+from ..inference.record import Record
+from . import words
+
+if TYPE_CHECKING:
+    from ..analysis.ranking import Ranking
+
+_templates = jinja2.Environment(
+    loader=jinja2.PackageLoader("iarma_bayes.output"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_MOST_OUTLIERS = 25
+
+
+def _image(panels: Sequence[Callable[..., Any]], columns: int, height: float) -> str:
+    """The panels as one PNG, in a data URL. It uses no pyplot, so no window and no global state."""
+    from matplotlib.figure import Figure
+
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(10, height * rows), layout="constrained")
+    for position, draw in enumerate(panels, 1):
+        draw(ax=figure.add_subplot(rows, columns, position))
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=140)
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _context(fit: Record, comparison: "Ranking | None") -> dict[str, Any]:
+    return {
+        "title": words.title(fit),
+        "provenance": [printable(line) for line in words.provenance(fit.series)],
+        "table": words.table(fit),
+        "footnote": words.footnote(fit),
+        "warnings": comparison.warnings if comparison else warnings_for(fit),
+        "verdict": comparison and comparison.verdict,
+        "ranking": comparison and words.ranking(comparison),
+        "ranking_footnote": comparison and words.ranking_footnote(comparison),
+    }
+
+
+def notebook_view(fit: Record, comparison: "Ranking | None" = None) -> str:
+    return _templates.get_template("notebook.html").render(_context(fit, comparison))
+
+
+def render(fit: Record, comparison: "Ranking | None" = None) -> str:
+    from ..analysis import residuals
+    from . import findings, plots
+
+    def panels(*functions: Callable[..., Any]) -> list[Callable[..., Any]]:
+        return [partial(function, fit) for function in functions]
+
+    nuts = fit.settings.method == "nuts"
+    densities = [partial(plots.prior_posterior, fit, name) for name in fit.problem.fitted]
+    images = {
+        "light_curve": _image(panels(plots.light_curve), 1, 3.8),
+        "folded": fit.settings.period and _image(panels(plots.folded), 1, 3.4),
+        "comparison": comparison and _image([partial(plots.comparison, comparison)], 1, 2),
+        "posterior": fit.draws is not None and _image(densities, 3, 2.4),
+        "residuals": _image(panels(plots.one_step, plots.qq, plots.acf, plots.ljung_box), 2, 3.1),
+        "predictive": _image(
+            panels(plots.structure_function, *[plots.loo_pit] * nuts), 1 + nuts, 3.3
+        ),
+    }
+    outliers = residuals.outliers(fit)
+    rows = [
+        [
+            ", ".join(map(str, fit.series.source_rows(p.Index))),
+            f"{p.time:.12g}",
+            f"{p.value:.6g}",
+            f"{p.z:+.1f}",
+        ]
+        for p in outliers.head(_MOST_OUTLIERS).itertuples()
+    ]
+    source = fit.series.source
+    return _templates.get_template("report.html").render(
+        _context(fit, comparison),
+        name=printable(source.object or source.name or "Light curve"),
+        nuts=nuts,
+        steps=bool(fit.sets["theta"].any()),
+        images=images,
+        findings=findings.findings(fit),
+        outliers=(["source row", "time", "value", "standard deviations"], rows),
+        more_outliers=len(outliers) - len(rows),
+        methods=findings.methods(fit),
+    )

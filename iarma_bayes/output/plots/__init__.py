@@ -1,0 +1,19 @@
+"""Each plot draws on the Matplotlib axes given, or on new ones, and returns them."""
+
+from .checks import acf, diagnostics, ljung_box, loo_pit, qq, structure_function
+from .curves import folded, light_curve, one_step
+from .estimates import comparison, prior_posterior
+
+__all__ = [
+    "acf",
+    "comparison",
+    "diagnostics",
+    "folded",
+    "light_curve",
+    "ljung_box",
+    "loo_pit",
+    "one_step",
+    "prior_posterior",
+    "qq",
+    "structure_function",
+]

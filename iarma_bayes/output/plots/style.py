@@ -1,0 +1,61 @@
+"""What every plot shares."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from ...base.text import printable
+
+# From Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, VERMILION, ORANGE, INK, GREY = "#0072B2", "#D55E00", "#E69F00", "#222222", "#999999"
+MOST_POINTS = 5000
+BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.22, "linewidth": 0}
+
+
+def ready(ax: Axes | None, width: float = 5.0) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(width, 3.6), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def labelled(ax: Axes, x: str, y: str) -> Axes:
+    # Column names are the user's text, and a dollar sign in one is not mathematics.
+    ax.set_xlabel(printable(x)[:70], parse_math=False)
+    ax.set_ylabel(printable(y)[:50], parse_math=False)
+    return ax
+
+
+def legend(ax: Axes) -> None:
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=4,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0,
+        columnspacing=1,
+        handlelength=1.4,
+    )
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis with ordinary numbers, however few decades it spans."""
+    decades = np.ptp(np.log10(axis.get_data_interval()))
+    steps = (1,) if decades > 1.7 else (1, 2, 5)
+    axis.set_major_locator(LogLocator(subs=steps, numticks=5) if decades > 0.8 else MaxNLocator(4))
+    axis.set_major_formatter("{x:.4g}" if decades > 0.1 else "{x:.5g}")
+    axis.set_minor_formatter(NullFormatter())
+
+
+def with_units(name: str, units: str) -> str:
+    return (
+        f"{name} ({units})"
+        if units and units.lower() != name.lower() and f"({units})" not in name
+        else name
+    )

@@ -1,0 +1,128 @@
+"""A fit as one netCDF file. docs/saving.md describes the format."""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..analysis.datatree import base_groups, fits_in_memory, to_datatree
+from ..base.errors import InputError
+from ..base.files import atomic, plain
+from ..data.series import Series, Source
+from ..inference.mode import Mode
+from ..inference.nuts import Draws
+from ..inference.record import Record
+from ..model.families import Distribution
+from ..model.priors import Description
+from ..model.problem import Problem
+from ..model.settings import Settings
+
+FORMAT = "iarma-bayes fit"
+FORMAT_VERSION = 2
+_RECORDS = ("settings", "source", "map", "versions", "extras")  # version 1 has no extras
+_GROUPS = (
+    "observed_data",
+    "constant_data",
+    "source_rows",
+    "posterior",
+    "sample_stats",
+    "bootstrap",
+    "prior",
+)
+
+
+def _checksum(attrs: Mapping[Any, Any], groups: Mapping[str, xr.Dataset]) -> str:
+    digest = hashlib.sha256(
+        repr([*(str(attrs[n]) for n in _RECORDS if n in attrs), float(attrs["time_unit"])]).encode()
+    )
+    for group in _GROUPS:
+        variables = groups[group].variables if group in groups else {}
+        for name in sorted(map(str, variables)):
+            digest.update(np.ascontiguousarray(variables[name].values, dtype="<f8").tobytes())
+    return digest.hexdigest()
+
+
+def save(fit: Record, path: str | os.PathLike[str]) -> None:
+    series = fit.series
+    groups = base_groups(fit)
+    groups["source_rows"] = xr.Dataset(
+        {"rows": ("kept", series.rows), "starts": ("point", series.starts)}
+    )
+    written = [n for n, p in fit.settings.own_priors.items() if isinstance(p, Distribution | float)]
+    records = fit.settings.to_dict(), asdict(series.source), fit.mode.to_dict(), fit.versions
+    attrs: dict[str, Any] = {
+        name: json.dumps(plain(record))
+        for name, record in zip(_RECORDS, (*records, {"written_priors": written}), strict=True)
+    }
+    attrs |= {"format": FORMAT, "format_version": FORMAT_VERSION, "time_unit": series.time_unit}
+    attrs["checksum"] = _checksum(attrs, groups)
+    if "posterior" in groups and fits_in_memory(fit.problem):
+        groups["log_likelihood"] = to_datatree(fit)["log_likelihood"].to_dataset()
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    content = tree.to_netcdf(engine="h5netcdf")  # in memory: HDF5 copes badly with a full disk
+    with atomic(Path(path).expanduser()) as partial:
+        partial.write_bytes(content)
+
+
+def load(path: str | os.PathLike[str]) -> Record:
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Give the .nc file that a fit was saved in.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+            attrs = dict(tree.attrs)
+            if attrs.get("format") != FORMAT:
+                raise InputError(
+                    f"{path} is not a fit saved by iarma-bayes. Try arviz.from_netcdf."
+                )
+            if attrs["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {attrs['format_version']}, newer than this release "
+                    f"reads ({FORMAT_VERSION}). Upgrade iarma-bayes."
+                )
+            groups = {name: tree[name].to_dataset().load() for name in _GROUPS if name in tree}
+        if _checksum(attrs, groups) != attrs["checksum"]:
+            raise ValueError("its checksum does not match")
+        return _rebuild(attrs, groups)
+    except (InputError, PermissionError):
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError, AttributeError) as error:
+        raise InputError(
+            f"{path} is damaged, or is not a saved fit ({error}). Copy it again, or fit again."
+        ) from error
+
+
+def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
+    settings, source, mode, versions, extras = (json.loads(attrs.get(n, "{}")) for n in _RECORDS)
+    if isinstance(settings["prior"], dict):
+        settings["prior"] = {
+            name: prior if name in extras.get("written_priors", ()) else Description(prior)
+            for name, prior in settings["prior"].items()
+        }
+    arrays = {
+        group: {str(name): array.values for name, array in dataset.items()}
+        for group, dataset in groups.items()
+    }
+    series = Series(
+        times=groups["observed_data"]["time"].values.copy(),
+        values=arrays["observed_data"]["y"],
+        errors=arrays.get("constant_data", {}).get("error"),
+        time_unit=float(attrs["time_unit"]),
+        source=Source(**source),
+        **arrays["source_rows"],
+    )
+    for record in (mode, mode["se"]):
+        record.update({name: math.nan for name, value in record.items() if value is None})
+    values = arrays.get("posterior") or arrays.get("bootstrap")
+    draws = Draws(values, arrays.get("sample_stats", {})) if values else None
+    prior = {name: array[0] for name, array in arrays.get("prior", {}).items()}
+    return Record(
+        Problem(series, Settings(**settings)), Mode.from_dict(mode), draws, prior, versions
+    )

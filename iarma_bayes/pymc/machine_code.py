@@ -1,0 +1,98 @@
+"""A model's density and parameters as C functions for nutpie, for data of any length.
+
+nutpie's own compiler fixes the number of dimensions, and copies the first data into the code.
+"""
+
+import warnings
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from numba import types
+from nutpie.compile_pymc import address_as_void_pointer
+from pymc.pytensorf import compile as compile_graph
+from pytensor.graph import clone_replace, rewrite_graph
+
+from ..model.inputs import Inputs, Plan
+from .model import assemble
+
+_DOUBLES = types.CPointer(types.double)
+_COUNT = len(Inputs._fields)
+
+
+@numba.njit(inline="always")
+def _vector(table: Any, k: int) -> Any:
+    return numba.carray(address_as_void_pointer(table[2 * k]), table[2 * k + 1], np.float64)
+
+
+@numba.njit(inline="always")
+def _arguments(free: Any, size: int, address: Any) -> tuple[Any, ...]:
+    """The point and the `Inputs`, from a table of the address and the length of each.
+
+    Its last vector has the places of the free coordinates in the point, then the point's length.
+    """
+    t = numba.carray(address, 2 * _COUNT + 2, np.int64)
+    places = _vector(t, _COUNT)
+    point = np.zeros(int(places[size]))
+    for k in range(size):
+        point[int(places[k])] = free[k]
+    first = point, _vector(t, 0), _vector(t, 1), _vector(t, 2)
+    return places, first + (_vector(t, 3), _vector(t, 4), _vector(t, 5))  # noqa: RUF005  for Numba
+
+
+def _graphs(plan: Plan) -> tuple[Any, Any]:
+    """Jitted functions of a point and the inputs: (logp, gradient), and every parameter."""
+    model, at, switches = assemble(plan, refillable=True)
+    terms = zip(model.basic_RVs, model.logp(model.basic_RVs, sum=False), strict=True)
+    logp = sum(pt.switch(switches.get(rv.name, 0), 0, term.sum()) for rv, term in terms)
+    logp = rewrite_graph(logp, include=["canonicalize", "stabilize"])
+    gradient = pt.concatenate([slope.ravel() for slope in pt.grad(logp, model.value_vars)])
+    [fitted] = model.replace_rvs_by_values([pt.stack([at[name] for name in plan.parts.names])])
+    point, vectors = pt.dvector(), pt.dvectors(_COUNT)
+    swaps = {model[name]: vector for name, vector in zip(Inputs._fields, vectors, strict=True)}
+    swaps |= {variable: point[k] for k, variable in enumerate(model.value_vars)}
+
+    def jitted(*outputs: Any) -> Any:
+        swapped = clone_replace(outputs, swaps)
+        options = {"mode": "NUMBA", "on_unused_input": "ignore"}
+        return compile_graph([point, *vectors], swapped, **options).vm.jit_fn
+
+    return jitted(logp, gradient), jitted(fitted)
+
+
+# Reordered arithmetic would round differently from one compile to the next, and so change the draws.
+@pytensor.config.change_flags(numba__fastmath=False)
+def functions(plan: Plan) -> tuple[Any, Any]:
+    """nutpie's logp and expand callbacks. A status above 0 counts as a divergence."""
+    density, parameters = _graphs(plan)
+
+    def logp(size: int, point: Any, slopes: Any, result: Any, address: Any) -> int:
+        places, arguments = _arguments(point, size, address)
+        try:
+            value, gradient = density(*arguments)
+        except Exception:
+            return 1
+        result[0], total = value.item(), value.item()
+        for k in range(size):
+            slopes[k] = gradient[int(places[k])]
+            total += slopes[k]
+        return 0 if np.isfinite(total) else 3
+
+    def expand(size: int, count: int, point: Any, out: Any, address: Any) -> int:
+        try:
+            values = parameters(*_arguments(point, size, address)[1])[0]
+        except Exception:
+            return -2
+        for k in range(count):
+            out[k] = values[k]
+        return 0
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Cannot cache", numba.NumbaWarning)
+        size, ends = types.int64, (_DOUBLES, _DOUBLES, types.voidptr)
+        return (
+            numba.cfunc(types.int64(size, _DOUBLES, *ends))(logp),
+            numba.cfunc(types.int64(size, size, *ends))(expand),
+        )

@@ -1,1 +1,0 @@
-"""Showing results: terminal tables, plots and the HTML page."""

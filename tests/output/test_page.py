@@ -1,0 +1,71 @@
+import shutil
+from dataclasses import replace
+
+import dense
+import matplotlib.pyplot as plt
+import pytest
+from playwright.sync_api import sync_playwright
+
+import iarma_bayes as ib
+from iarma_bayes.data.series import Source
+
+HOSTILE = "<script>document.title='ran'</script> $\\bad{$ [red] \x1b[2J"
+
+
+@pytest.fixture(scope="module")
+def comparison():
+    t, y, e = dense.series(1, 80, noise=0.2, mu=17)
+    y[30] += 9
+    source = Source(HOSTILE, {"time": HOSTILE, "value": "mag"}, "d", magnitudes=True)
+    series = replace(ib.Series.from_arrays(t, y, e), source=source)
+    return ib.compare(series, models=["iarma", "iar"], seed=1)
+
+
+def test_the_page_in_a_browser(comparison, tmp_path):
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if chromium is None:
+        pytest.skip("no chromium or google-chrome on the PATH")
+    comparison.write(tmp_path)
+    with sync_playwright() as driver:
+        page = driver.chromium.launch(executable_path=chromium).new_page()
+        events = []
+        page.on("request", lambda request: events.append(request.url))
+        page.on("console", lambda message: events.append(message.text))
+        page.goto(address := (tmp_path / "report.html").as_uri())
+        assert events == [address]
+        assert page.locator("script").count() == 0
+        assert page.inner_text("h1").startswith("<script>document.title")
+        headings = ["Findings", "Comparison", "Posterior", "Checks", "Data and methods"]
+        assert page.locator("h2").all_inner_texts() == headings
+        assert comparison.verdict in page.inner_text("body")
+        assert page.locator("table").last.locator("tbody th").all_inner_texts() == ["30"]
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 5
+        page.set_viewport_size({"width": 375, "height": 700})
+        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_users_text_stays_text_in_notebooks_and_terminals(comparison):
+    for result in (comparison, comparison.fits["iar"]):
+        assert "&lt;script&gt;" in result._repr_html_()
+        assert "<script>" not in result._repr_html_()
+        assert "[red]" in repr(result)
+        assert "\x1b" not in repr(result)
+
+
+@pytest.mark.parametrize(
+    "name", sorted({*ib.plots.__all__} - {"comparison", "diagnostics", "folded"})
+)
+def test_plots_draw_on_the_axes_given(comparison, name):
+    figure, ax = plt.subplots()
+    assert getattr(ib.plots, name)(comparison.fits["iarma"], ax=ax) is ax
+    figure.canvas.draw()
+    assert ax.has_data()
+    assert ax.get_xlabel()
+    assert ax.yaxis_inverted() == (name in ("light_curve", "one_step"))
+    plt.close(figure)
+
+
+def test_the_papers_figure_has_four_panels(comparison):
+    axes = ib.plots.diagnostics(comparison.fits["iar"])
+    assert [ax.has_data() for ax in axes.flat] == [True] * 4
+    plt.close()
