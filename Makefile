@@ -9,7 +9,7 @@ demo: $(VENV)/.examples
 	$(BIN)/iarma-bayes fit demo/cvnovar.csv --seed 1
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -25,7 +25,7 @@ notebooks: $(VENV)/.examples
 benchmarks: $(VENV)/.dev
 	$(BIN)/python -m venv .venv-eztao
 	.venv-eztao/bin/python -m pip install --quiet eztao emcee
-	for name in speed reading catalog selection paper calibration; do \
+	for name in speed reading catalog selection paper calibration robustness; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:

@@ -31,3 +31,19 @@ def series(seed, n=60, phi=0.7, theta=0.5, sigma2=1.0, noise=0.0, mu=0.0):
     errors = noise * rng.uniform(0.5, 1.5, n)
     root = np.linalg.cholesky(covariance(times, phi, theta, sigma2, errors))
     return times, mu + root @ rng.standard_normal(n), errors if noise else None
+
+
+def rows(times, epochs, at, variances):
+    """The covariance of rows that measure the process at ``times[epochs]``."""
+    process = covariance(times, at["phi"], at["theta"], at["sigma2"], unit=np.diff(times).min())
+    return process[np.ix_(epochs, epochs)] + np.diag(variances)
+
+
+def leave_one_out(matrix, x):
+    """The mean and variance of each entry, given all the others."""
+    inverse = np.linalg.inv(matrix)
+    return x - inverse @ x / np.diag(inverse), 1 / np.diag(inverse)
+
+
+def draw(fit, chain=1, index=17):
+    return {name: array.values[chain, index] for name, array in fit.idata.posterior.items()}

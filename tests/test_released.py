@@ -93,3 +93,9 @@ def test_a_version_1_catalogue_resumes_as_one_table(tmp_path):
     pd.testing.assert_frame_equal(after[before.columns][:1], before)
     pd.testing.assert_frame_equal(after[1:], fresh[1:])
     assert list(pd.read_csv(out / "results.csv").columns) == list(fresh.columns)
+
+
+def test_a_version_1_catalogue_is_not_resumed_under_a_newer_setting(tmp_path):
+    out = shutil.copytree(DATA / "catalog-v1", tmp_path / "out")
+    with pytest.raises(ib.InputError, match="log was False, and is now True"):
+        ib.fit_catalog(DATA / "catalog-v1.csv", out, workers=0, log=True)

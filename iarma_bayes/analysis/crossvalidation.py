@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 from arviz_stats.utils import ELPDDataLFO, ELPDDataLOO
-from scipy.special import logsumexp, ndtr
+from scipy.special import logsumexp
 
 from ..base.errors import InputError, check_count
-from ..inference.conditioning import log_densities, standardised
+from ..inference.conditioning import levels, log_densities
 from ..inference.nuts import Draws, sample
 from ..inference.record import Record
 from ..model.parameter import Sets
@@ -22,6 +22,15 @@ from . import datatree
 log = logging.getLogger("iarma_bayes")
 
 
+def _blocks(
+    problem: Problem, sets: Sets, points: np.ndarray, earlier: bool, what: Callable[..., np.ndarray]
+) -> Iterator[np.ndarray]:
+    """Values (S, some of the points), a bounded number at a time."""
+    width = max(1, datatree.MOST_TERMS // sets.size)
+    for start in range(0, points.size, width):
+        yield what(problem, sets, earlier, points[start : start + width])
+
+
 def _columns(
     problem: Problem,
     sets: Sets,
@@ -29,10 +38,9 @@ def _columns(
     earlier: bool = False,
     what: Callable[..., np.ndarray] = log_densities,
 ) -> Iterator[np.ndarray]:
-    """Each point's values over the draws, computed a bounded number at a time."""
-    width = max(1, datatree.MOST_TERMS // sets.size)
-    for start in range(0, points.size, width):
-        for column in what(problem, sets, earlier, points[start : start + width]).T:
+    """Each point's values over the draws."""
+    for block in _blocks(problem, sets, points, earlier, what):
+        for column in block.T:
             yield column.copy()  # a view would keep its whole chunk alive
 
 
@@ -61,10 +69,11 @@ def _log_mean(terms: np.ndarray) -> float:
     return float(top + np.log(np.exp(terms - top).mean()))
 
 
-def _refit(problem: Problem, hide: int | slice) -> Draws:
-    hidden = np.zeros(problem.series.n, dtype=bool)
+def _refit(problem: Problem, hide: int | slice) -> tuple[Problem, Draws]:
+    hidden = np.zeros(problem.rows.size, dtype=bool)
     hidden[hide] = True
-    return sample(replace(problem, hidden=hidden))
+    problem = replace(problem, hidden=hidden)
+    return problem, sample(problem)
 
 
 def _totals(
@@ -95,20 +104,21 @@ def loo(fit: Record, refit: bool) -> ELPDDataLOO:
     time. Its k is then 0, and ``influence_pareto_k`` keeps the first one.
     """
     problem, efficiency = fit.problem, _efficiency(fit.posterior("LOO"))
-    series, size = problem.series, fit.sets.size
-    elpd, fitted, k = np.empty((3, series.n))
-    for n, terms in enumerate(_columns(problem, fit.sets, np.arange(series.n))):
+    rows, size = problem.rows, fit.sets.size
+    elpd, fitted, k = np.empty((3, rows.size))
+    for n, terms in enumerate(_columns(problem, fit.sets, np.arange(rows.size))):
         weights, k[n] = _smoothed(-terms, efficiency)
         elpd[n], fitted[n] = _log_mean(weights + terms) + np.log(size), _log_mean(terms)
-    first_k = xr.DataArray(k.copy(), {"time": series.times})
+    first_k = xr.DataArray(k.copy(), {"time": rows.times})
     bad = np.flatnonzero(k > _good_k(size)).tolist() if refit else []
     if bad:
         log.info("Refitting %s without each of %d points.", problem.settings.model, len(bad))
     for point in bad:
-        without = problem.sets(_refit(problem, point).values)
-        elpd[point] = _log_mean(log_densities(problem, without, points=np.array([point])))
+        without, draws = _refit(problem, point)
+        sets = without.sets(draws.values, draws.censored)
+        elpd[point] = _log_mean(log_densities(without, sets, chosen=np.array([point])))
         k[point] = 0
-    return ELPDDataLOO(**_totals(elpd, fitted, k, series.times, size), influence_pareto_k=first_k)
+    return ELPDDataLOO(**_totals(elpd, fitted, k, rows.times, size), influence_pareto_k=first_k)
 
 
 def lfo(fit: Record, first: int | None = None) -> ELPDDataLFO:
@@ -117,18 +127,20 @@ def lfo(fit: Record, first: int | None = None) -> ELPDDataLFO:
     The posterior is carried forward by importance sampling and refitted when k turns bad (Bürkner,
     Gabry and Vehtari 2020). Keeping a running sum makes each step O(1) for a draw.
     """
-    problem, series = fit.problem, fit.series
+    problem, rows = fit.problem, fit.problem.rows
+    if not problem.has_mode:
+        raise InputError("Leave-future-out cannot score Student-t noise or upper limits. Use loo.")
     size = math.prod(fit.posterior("Leave-future-out").shape)
-    first = max(series.n // 5, min(10, series.n // 2)) if first is None else first
-    if check_count("min_points", first, 1) > series.n - 2:
-        raise InputError(f"min_points must leave two of the {series.n} points to forecast.")
-    points = np.arange(first, series.n)
+    first = max(rows.size // 5, min(10, rows.size // 2)) if first is None else first
+    if check_count("min_points", first, 1) > rows.size - 2:
+        raise InputError(f"min_points must leave two of the {rows.size} points to forecast.")
+    points = np.arange(first, rows.size)
     elpd, k = np.zeros((2, points.size))
     refits: list[int] = []
     done = 0
     while done < points.size:
         refits.append(int(points[done]))
-        past = _refit(problem, slice(points[done], None))
+        _, past = _refit(problem, slice(points[done], None))
         sets, efficiency = problem.sets(past.values), _efficiency(past)
         log_ratios = None
         for terms in _columns(problem, sets, points[done:], earlier=True):
@@ -144,7 +156,7 @@ def lfo(fit: Record, first: int | None = None) -> ELPDDataLFO:
     whole = _columns(problem, fit.sets, points, earlier=True)
     fitted = np.array([_log_mean(terms) for terms in whole])
     return ELPDDataLFO(
-        **_totals(elpd, fitted, k, series.times[first:], size),
+        **_totals(elpd, fitted, k, rows.times[first:], size),
         forecast_horizon=1,
         min_observations=first,
         refits=np.array(refits),
@@ -155,6 +167,20 @@ def lfo(fit: Record, first: int | None = None) -> ELPDDataLFO:
 def loo_pit(fit: Record, points: np.ndarray) -> np.ndarray:
     """Where each value falls in its leave-one-out distribution: uniform if the model is right."""
     efficiency, given = _efficiency(fit.posterior("LOO-PIT")), (fit.problem, fit.sets, points)
-    terms, z = _columns(*given), _columns(*given, what=standardised)
-    pairs = zip(terms, z, strict=True)
-    return np.array([np.exp(_smoothed(-t, efficiency)[0]) @ ndtr(z_n) for t, z_n in pairs])
+    terms, below = _columns(*given), _columns(*given, what=levels)
+    pairs = zip(terms, below, strict=True)
+    found = np.array([np.exp(_smoothed(-t, efficiency)[0]) @ level for t, level in pairs])
+    # A limit stands for a random place in its tail.
+    sides, rng = fit.problem.rows.sides[points], np.random.default_rng([fit.settings.seed, 6])
+    return found + abs(sides) * rng.random(points.size) * ((sides > 0) - found)
+
+
+def quick_loo(fit: Record) -> np.ndarray:
+    """Each row's elpd by truncated importance sampling (Ionides 2008), to screen many models."""
+    elpd = []
+    for terms in _blocks(
+        fit.problem, fit.sets.thinned(300), np.arange(fit.problem.rows.size), False, log_densities
+    ):
+        ratios = np.minimum(-terms, logsumexp(-terms, axis=0) - 0.5 * math.log(len(terms)))
+        elpd.append(logsumexp(ratios + terms, axis=0) - logsumexp(ratios, axis=0))
+    return np.concatenate(elpd)

@@ -7,7 +7,7 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from ..inference.conditioning import log_densities
+from ..inference.conditioning import batches, log_densities
 from ..inference.nuts import Draws
 from ..inference.record import Record
 from ..model.problem import Problem
@@ -15,13 +15,19 @@ from ..model.problem import Problem
 MOST_TERMS = 40_000_000  # 320 MB
 
 
-def group(arrays: dict[str, Any]) -> xr.Dataset:
-    """A dataset of (chain, draw) arrays."""
-    chains, draws = np.shape(next(iter(arrays.values())))
+def group(arrays: dict[str, Any], last: str = "row") -> xr.Dataset:
+    """A dataset of arrays (chain, draw), or (chain, draw, ``last``)."""
+    chains, draws = np.shape(next(iter(arrays.values())))[:2]
     return xr.Dataset(
-        {name: (("chain", "draw"), values) for name, values in arrays.items()},
+        {name: (("chain", "draw", last)[: a.ndim], a) for name, a in arrays.items()},
         {"chain": np.arange(chains), "draw": np.arange(draws)},
     )
+
+
+def _weights(fit: Record, draws: Draws) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        found = [batch.noise / batch.r for batch in batches(fit.problem, fit.sets)]
+    return np.vstack(found).reshape(*draws.shape, -1)
 
 
 def base_groups(fit: Record) -> dict[str, xr.Dataset]:
@@ -32,7 +38,10 @@ def base_groups(fit: Record) -> dict[str, xr.Dataset]:
     if series.errors is not None:
         groups["constant_data"] = xr.Dataset({"error": ("time", series.errors)}, along)
     if draws is not None and problem.settings.method == "nuts":
-        groups |= {"posterior": group(draws.values), "sample_stats": group(draws.stats)}
+        latent = {"weight": _weights(fit, draws)} if problem.settings.keep_latents else {}
+        groups |= {"posterior": group(draws.values | latent), "sample_stats": group(draws.stats)}
+        if draws.censored is not None:
+            groups["limits"] = group({"censored": draws.censored}, "limit")
     elif draws is not None:
         groups["bootstrap"] = group(draws.values)
     if prior:
@@ -45,31 +54,36 @@ class _LazyTerms(BackendArray):
 
     dtype = np.dtype(float)
 
-    def __init__(self, problem: Problem, draws: Draws) -> None:
-        self.problem, self.values = problem, draws.values
-        self.shape = (*draws.shape, problem.series.n)
+    def __init__(self, fit: Record, shape: tuple[int, ...]) -> None:
+        self.problem, self.sets, self.shape = fit.problem, fit.sets, (*shape, fit.problem.rows.size)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         support = indexing.IndexingSupport.BASIC
         return indexing.explicit_indexing_adapter(key, self.shape, support, self.compute)
 
     def compute(self, key: tuple[Any, ...]) -> np.ndarray:
-        chosen = {name: values[key[:2]] for name, values in self.values.items()}
-        points = np.arange(self.shape[2])[key[2]]
-        terms = log_densities(self.problem, self.problem.sets(chosen), points=points.ravel())
-        return terms.reshape(next(iter(chosen.values())).shape + points.shape)
+        index = np.arange(self.sets.size).reshape(self.shape[:2])[key[:2]]
+        rows = np.arange(self.shape[2])[key[2]]
+        if self.problem.parts.noise.student:  # its weights are drawn through all the sets in turn
+            terms = log_densities(self.problem, self.sets, chosen=rows.ravel())[index.ravel()]
+        else:
+            terms = log_densities(self.problem, self.sets.take(index.ravel()), chosen=rows.ravel())
+        return terms.reshape(index.shape + rows.shape)
 
 
 def fits_in_memory(problem: Problem) -> bool:
     """Whether the LOO terms of every draw are small enough to hold and to store."""
-    return problem.settings.chains * problem.settings.draws * problem.series.n <= MOST_TERMS
+    return problem.settings.chains * problem.settings.draws * problem.rows.size <= MOST_TERMS
 
 
 def to_datatree(fit: Record) -> xr.DataTree:
     problem, groups = fit.problem, base_groups(fit)
     if fit.draws is not None and "posterior" in groups:
-        terms = indexing.LazilyIndexedArray(_LazyTerms(problem, fit.draws))
-        coords = {**groups["posterior"].coords, "time": problem.series.times}
-        lazy = xr.Dataset({"y": xr.Variable(("chain", "draw", "time"), terms)}, coords)
+        terms = indexing.LazilyIndexedArray(_LazyTerms(fit, fit.draws.shape))
+        along, labels = (
+            ("row", problem.rows.source) if problem.rows.grouped else ("time", fit.series.times)
+        )
+        coords = {**groups["sample_stats"].coords, along: labels}
+        lazy = xr.Dataset({"y": xr.Variable(("chain", "draw", along), terms)}, coords)
         groups["log_likelihood"] = lazy.load() if fits_in_memory(problem) else lazy
     return xr.DataTree.from_dict(dict(groups))

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.optimize.elementwise import find_root
-from scipy.special import ndtr, ndtri
+from scipy.special import gammaincinv, ndtr, ndtri
 
 from ..base.errors import InputError, check_choice
 from ..data.arrays import as_numbers, as_times
-from ..inference.conditioning import batches
+from ..inference.conditioning import batches, pooled
 from ..model.parameter import Sets
 from ..model.problem import Problem
 
@@ -30,17 +30,36 @@ def _times(problem: Problem, times: Any) -> np.ndarray:
     return t
 
 
-def _error_variances(problem: Problem, kind: str, errors: Any, size: int) -> np.ndarray:
+def _errors(problem: Problem, kind: str, errors: Any, size: int) -> np.ndarray | None:
     check_choice("kind", kind, ("signal", "measurement"))
-    series = problem.series
-    if kind == "signal" and errors is not None:
-        raise InputError('The signal has no measurement error. Use kind="measurement" with errors.')
     if errors is None:
-        errors = 0 if series.errors is None or kind == "signal" else np.median(series.errors)
-    errors = as_numbers(errors, "errors", series.source.value_units)
+        return None
+    if kind == "signal":
+        raise InputError('The signal has no measurement error. Use kind="measurement" with errors.')
+    errors = as_numbers(errors, "errors", problem.series.source.value_units)
     if errors.shape not in ((), (size,)) or not np.all((errors >= 0) & (errors < np.inf)):
         raise InputError("errors must be one number, or one for each time, and not negative.")
-    return np.broadcast_to(errors**2, size)
+    return np.broadcast_to(errors, size)
+
+
+def _noise(
+    problem: Problem, sets: Sets, errors: np.ndarray | None, signal: np.ndarray
+) -> np.ndarray:
+    """The variances (S, M) of new measurements of a ``signal`` (S, M), on the model's scale."""
+    if errors is None:
+        usual = 0 if problem.rows.errors is None else np.median(problem.rows.errors)
+        return problem.variances(sets, np.full(signal.shape[1], usual**2, float))
+    return problem.variances(
+        sets, (errors / np.exp(signal) if problem.settings.log else errors) ** 2
+    )
+
+
+def _inflations(sets: Sets) -> np.ndarray:
+    """(S, K): for each set, 1/w at K quantiles of its Student-t weight, staggered between sets."""
+    count = max(4, 4000 // sets.size)
+    levels = (np.arange(count) + (0.5 + np.arange(sets.size)[:, None] * 0.6180339887) % 1) / count
+    half = sets["nu"][:, None] / 2
+    return half / np.maximum(gammaincinv(half, levels), 1e-100)
 
 
 def _quantile(centres: np.ndarray, sds: np.ndarray, probability: float) -> np.ndarray:
@@ -63,18 +82,30 @@ def predict(
     problem: Problem, sets: Sets, times: Any, kind: str, errors: Any, ci_prob: float
 ) -> pd.DataFrame:
     t, process = _times(problem, times), problem.parts.process
-    quoted = _error_variances(problem, kind, errors, t.size)
-    width, tail, parts = max(1, _CHUNK // sets.size), (1 - ci_prob) / 2, []
+    errors = _errors(problem, kind, errors, t.size)
+    tails = problem.parts.noise.student and kind == "measurement"
+    inflations = _inflations(sets) if tails else np.ones((sets.size, 1))
+    width, tail, parts = max(1, _CHUNK // inflations.size), (1 - ci_prob) / 2, []
     for start in range(0, t.size, width):
         part = slice(start, start + width)
-        found = [process.at_times(problem.series, *b, t[part]) for b in batches(problem, sets)]
-        centres, variances = (np.vstack(column).T.copy() for column in zip(*found, strict=True))
-        centres += problem.mean(sets, problem.design_at(t[part])).T
-        if kind == "measurement":
-            variances += problem.variances(sets, quoted[part]).T
-        sd = np.sqrt(variances.mean(axis=1) + centres.var(axis=1))
-        band = [_quantile(centres, np.sqrt(variances), level) for level in (tail, 1 - tail)]
-        parts.append(np.column_stack([t[part], centres.mean(axis=1), sd, *band]))
+        found = [
+            process.at_times(problem.series, *pooled(problem, b), t[part])
+            for b in batches(problem, sets)
+        ]
+        centres, variances = (np.vstack(column) for column in zip(*found, strict=True))
+        centres += problem.mean(sets, problem.design_at(t[part]))
+        noise = _noise(problem, sets, None if errors is None else errors[part], centres) * (
+            kind == "measurement"
+        )
+        sds = np.sqrt(variances.T[..., None] + noise.T[..., None] * inflations)
+        mixture = centres.T.repeat(inflations.shape[1], axis=1), sds.reshape(len(sds), -1)
+        band = [problem.natural(_quantile(*mixture, level)) for level in (tail, 1 - tail)]
+        variances += noise
+        if problem.settings.log:
+            centres = np.exp(centres + variances / 2)
+            variances = centres**2 * np.expm1(variances)
+        sd = np.sqrt(variances.mean(axis=0) + centres.var(axis=0))
+        parts.append(np.column_stack([t[part], centres.mean(axis=0), sd, *band]))
     return pd.DataFrame(np.vstack(parts), columns=["time", "mean", "sd", "lower", "upper"])
 
 
@@ -88,7 +119,7 @@ def sample_paths(
     rng: np.random.Generator,
 ) -> np.ndarray:
     series, t = problem.series, _times(problem, times)
-    quoted = _error_variances(problem, kind, errors, t.size)
+    errors = _errors(problem, kind, errors, t.size)
     if (np.diff(t, prepend=series.times[-1]) <= 0).any():
         raise InputError(
             f"Paths need increasing times after the last observation, {series.times[-1]:.10g}. "
@@ -98,10 +129,16 @@ def sample_paths(
     paths = problem.mean(chosen, problem.design_at(t))
     paths += np.vstack(
         [
-            process.paths(series, *batch, t, rng.standard_normal((batch.sets.size, t.size)))
+            process.paths(
+                series, *pooled(problem, batch), t, rng.standard_normal((batch.sets.size, t.size))
+            )
             for batch in batches(problem, chosen)
         ]
     )
     if kind == "measurement":
-        paths += np.sqrt(problem.variances(chosen, quoted)) * rng.standard_normal(paths.shape)
-    return paths
+        noise = _noise(problem, chosen, errors, paths)
+        if problem.parts.noise.student:
+            paths += np.sqrt(noise) * rng.standard_t(chosen["nu"][:, None], paths.shape)
+        else:
+            paths += np.sqrt(noise) * rng.standard_normal(paths.shape)
+    return problem.natural(paths)

@@ -1,6 +1,6 @@
 """Rank models of one series by how well they predict it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import arviz_stats
@@ -9,10 +9,11 @@ import pandas as pd
 
 from ..base.errors import InputError
 from ..base.text import listed
-from ..inference.record import Record
-from ..model.settings import MODEL_NAMES
+from ..data.series import Series
+from ..inference.record import Record, run
+from ..model.settings import model_name
 from .crossvalidation import lfo, loo
-from .warnings import sampling_warnings, warnings_for
+from .warnings import cadence_warnings, sampling_warnings, warnings_for
 
 CRITERIA = {"loo": "leave-one-out", "lfo": "leave-future-out"}
 SMALL_DIFFERENCE = 4  # below this the standard error of a difference is itself unreliable
@@ -25,6 +26,7 @@ class Ranking:
     table: pd.DataFrame
     fits: dict[str, Record]
     criterion: str
+    remarks: tuple[str, ...] = ()
 
     @property
     def best(self) -> str:
@@ -33,7 +35,7 @@ class Ranking:
     @cached_property
     def verdict(self) -> str:
         table = self.table
-        names = {name: MODEL_NAMES.get(name, name) for name in table.index}
+        names = {name: model_name(name) for name in table.index}
         tied = [names[name] for name in table.index[table["tied"]]]
         opening = f"By {CRITERIA[self.criterion]} cross-validation,"
 
@@ -66,20 +68,51 @@ class Ranking:
             for text in sampling_warnings(fit)
             if name != self.best
         ]
-        own = {name: warnings_for(fit) for name, fit in self.fits.items()}
-        cadence = [text for texts in own.values() for text in texts if "min_gap" in text]
-        return list(dict.fromkeys([*own[self.best], *cadence, *others]))
+        own = warnings_for(self.fits[self.best])
+        cadence = [text for fit in self.fits.values() for text in cadence_warnings(fit)]
+        return list(dict.fromkeys([*self.remarks, *own, *cadence, *others]))
+
+
+def _same_points(one: Series, other: Series) -> bool:
+    return one.points.same_as(other.points) and not (
+        one.measurements.sides.any() or other.measurements.sides.any()
+    )
+
+
+def _on_the_same_rows(fits: dict[str, Record]) -> tuple[dict[str, Record], list[str]]:
+    """The fits as they are to be scored: all by measurement, or all by point. And any warning."""
+    (first_name, first), *rest = fits.items()
+    problems = [fit.problem for fit in fits.values()]
+    if all(
+        fit.problem.rows.size == fit.series.n and _same_points(fit.series, first.series)
+        for fit in fits.values()
+    ):
+        return fits, []
+    if all(
+        p.can_separate and p.series.measurements.same_as(first.series.measurements)
+        for p in problems
+    ):
+        return {
+            n: replace(fit, problem=replace(fit.problem, separate=True)) for n, fit in fits.items()
+        }, []
+    for name, fit in rest:
+        if not _same_points(fit.series, first.series):
+            raise InputError(
+                f"{first_name} and {name} were fitted to different data, so their scores cannot be "
+                "compared. Fit both to the same series, and both with or without its limits."
+            )
+    merged = {
+        name: run(replace(fit.problem, separate=False)) if fit.problem.rows.grouped else fit
+        for name, fit in fits.items()
+    }
+    return merged, [
+        "Rows at one epoch were averaged for this ranking, since not every model can score them "
+        "one by one. To use their scatter, give every model jitter (--jitter)."
+    ]
 
 
 def rank(fits: dict[str, Record], criterion: str) -> Ranking:
-    (first_name, first), *rest = fits.items()
-    for name, fit in rest:
-        for part in ("times", "values", "errors"):
-            if not np.array_equal(getattr(fit.series, part), getattr(first.series, part)):
-                raise InputError(
-                    f"{first_name} and {name} were fitted to different data (their {part} differ), "
-                    "so their scores cannot be compared. Fit both to the same series."
-                )
+    given, (fits, remarks) = fits, _on_the_same_rows(fits)
     if criterion == "loo":
         scores = {name: loo(fit, refit=True) for name, fit in fits.items()}
         first_k = {name: score.influence_pareto_k.values for name, score in scores.items()}
@@ -93,4 +126,4 @@ def rank(fits: dict[str, Record], criterion: str) -> Ranking:
     table["tied"] = table["elpd_diff"].abs() < np.maximum(2 * table["dse"], SMALL_DIFFERENCE)
     table["max_k"] = pd.Series({name: k.max() for name, k in first_k.items()})
     table["refits"] = pd.Series(refits)
-    return Ranking(table, fits, criterion)
+    return Ranking(table, given, criterion, tuple(remarks))

@@ -1,67 +1,107 @@
-"""Residual checks. As in the paper, residuals are taken at the maximum-likelihood estimate."""
+"""Residuals as tables. As in the paper, they are taken at the maximum-likelihood estimate."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtri
+from scipy.special import ndtr, ndtri
 
 from ..base.errors import InputError
-from ..inference.conditioning import replicate, standardised, surprises
-from ..inference.record import Record
+from ..inference.conditioning import batches, conditionals, replicate, standardised
+from ..inference.record import Record, remembered
+from ..model.parameter import Sets
 from ..model.problem import Problem
+from .checks import autocorrelation
 
+OUTLYING = 4  # standard deviations of the noise, without its tails
 _MOST_PAIRS = 200_000
 
 
-def _points(problem: Problem) -> pd.DataFrame:
-    series = problem.series
-    rows = np.minimum.reduceat(series.rows, series.starts)
-    return pd.DataFrame({"row": rows, "time": series.times, "value": series.values})
+def _rows(problem: Problem) -> pd.DataFrame:
+    rows = problem.rows
+    table = pd.DataFrame(
+        {"row": rows.source, "time": rows.times, "value": problem.natural(rows.values)}
+    )
+    return table.assign(limit=rows.sides != 0) if problem.has_limits else table
 
 
 def one_step(fit: Record) -> pd.DataFrame:
     """One-step predictions, their mean squared errors, the filter state α and the residuals."""
     problem = fit.problem
-    [error], [mse] = next(surprises(problem, fit.at_mode, earlier=True))
-    prediction = problem.series.values - error
-    state = prediction - problem.mean(fit.at_mode, problem.design)[0]
-    return _points(problem).assign(
-        prediction=prediction, mse=mse, state=state, residual=error / np.sqrt(mse)
-    )
+    at = next(conditionals(problem, fit.at_mode, earlier=True))
+    prediction = problem.natural(problem.mean(fit.at_mode, problem.design) + at.centre)
+    columns = {
+        "prediction": prediction,
+        "mse": at.variance + at.r,
+        "state": at.centre,
+        "residual": at.z,
+    }
+    table = _rows(problem).assign(**{name: column[0] for name, column in columns.items()})
+    if problem.parts.noise.student:
+        table["outlier_probability"] = outlier_probability(fit)
+    return table
+
+
+@remembered
+def outlier_probability(fit: Record) -> np.ndarray:
+    """(M,): the posterior probability that each row's noise exceeds `OUTLYING` times its scale."""
+    if not fit.problem.parts.noise.student:
+        raise InputError('Outlier probabilities need noise="student". Otherwise, use outliers().')
+    sets, total = fit.sets.thinned(1000), np.zeros(fit.problem.rows.size)
+    for at in conditionals(fit.problem, sets):
+        share = at.r / (at.variance + at.r)
+        centre, sd = share * (at.x - at.centre), np.sqrt(share * at.variance) + 1e-300
+        reach = OUTLYING * np.sqrt(at.noise)
+        with np.errstate(over="ignore"):
+            total += (ndtr((centre - reach) / sd) + ndtr((-centre - reach) / sd)).sum(
+                axis=0, where=reach > 0
+            )
+    return total / sets.size
 
 
 def ljung_box(fit: Record, lags: int | None = None) -> pd.DataFrame:
     """Autocorrelation and the Ljung-Box test at each lag, with as many degrees of freedom."""
-    residuals = standardised(fit.problem, fit.at_mode, earlier=True)[0]
+    residuals = standardised(fit.problem, fit.at_mode, earlier=True)
     size = residuals.size
     lags = min(10, size // 2) if lags is None else lags
     if not 1 <= lags < size:
         raise InputError(f"lags must be between 1 and {size - 1}, not {lags}.")
-    z, lag = residuals - residuals.mean(), np.arange(1, lags + 1)
-    acf = np.array([z[k:] @ z[:-k] for k in lag]) / (z @ z)
-    statistic = size * (size + 2) * np.cumsum(acf**2 / (size - lag))
-    columns = {"acf": acf, "statistic": statistic, "p_value": chdtrc(lag, statistic)}
-    return pd.DataFrame(columns, pd.Index(lag, name="lag"))
+    columns = zip(("acf", "statistic", "p_value"), autocorrelation(residuals, lags), strict=True)
+    return pd.DataFrame(dict(columns), pd.Index(np.arange(1, lags + 1), name="lag"))
 
 
 def outliers(fit: Record) -> pd.DataFrame:
-    """Points so far from what the others predict that a series of this length has one in 20.
+    """Under Student-t noise, the rows that are more likely outliers than not; else `_far_out`."""
+    table = _rows(fit.problem)
+    if fit.problem.parts.noise.student:
+        at = next(conditionals(fit.problem, fit.at_mode))
+        z = (at.x - at.centre) / np.sqrt(at.variance + at.noise)
+        table = table.assign(z=z[0], outlier_probability=outlier_probability(fit))
+        table = table[table["outlier_probability"] > 0.5]
+    else:
+        table = table.assign(z=_far_out(fit))[_far_out(fit) != 0]
+    return table.iloc[np.argsort(-table["z"].abs().to_numpy())].rename_axis("point")
+
+
+@remembered
+def _far_out(fit: Record) -> np.ndarray:
+    """z of rows so far from what the others predict that one series in 20 has one, and else 0.
 
     An outlier also distorts what its neighbours seem to be, so local peaks are hidden and the rest
     judged again.
     """
-    problem, size = fit.problem, fit.series.n
+    problem, size = fit.problem, fit.problem.rows.size
     limit, found = -ndtri(0.025 / size), np.zeros(size)
     for _ in range(20):
-        z = standardised(replace(problem, hidden=found != 0), fit.at_mode)[0] * (found == 0)
+        z = standardised(replace(problem, hidden=found != 0), fit.at_mode)
+        z *= (found == 0) & (problem.rows.sides == 0)
         padded = np.pad(np.abs(z), 2)
         peaks = np.abs(z) >= np.max([padded[k : k + size] for k in range(5)], axis=0)
         if not (new := peaks & (np.abs(z) > limit)).any():
             break
         found[new] = z[new]
-    table = _points(problem).assign(z=found)[found != 0]
-    return table.iloc[np.argsort(-table["z"].abs().to_numpy())].rename_axis("point")
+    return found
 
 
 def _pairs(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -76,7 +116,7 @@ def _pairs(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]
 
 def structure_function(fit: Record, replicates: int = 200) -> pd.DataFrame:
     """The root-mean-square difference by lag, beside that of series simulated from the fit."""
-    problem, series = fit.problem, fit.series
+    problem, series, rows = fit.problem, fit.series, fit.problem.rows
     rng = np.random.default_rng([problem.settings.seed, 2])
     first, second = _pairs(series.n, rng)
     lag = series.times[second] - series.times[first]
@@ -88,14 +128,22 @@ def structure_function(fit: Record, replicates: int = 200) -> pd.DataFrame:
     def binned(values: np.ndarray) -> np.ndarray:
         return np.bincount(bins, values)[used] / counts[used]
 
-    def curve(y: np.ndarray) -> np.ndarray:
+    def curve(values: np.ndarray) -> np.ndarray:
+        y = np.add.reduceat(values, rows.starts) / rows.counts
         return np.sqrt(binned((y[second] - y[first]) ** 2))
 
+    def simulate(sets: Sets) -> np.ndarray:
+        inflation: Any = 1.0
+        if problem.parts.noise.student:
+            inflation = sets["nu"] / np.maximum(rng.chisquare(sets["nu"], rows.size), 1e-100)
+        return curve(replicate(problem, sets, rng.standard_normal, inflation))
+
     simulated = [
-        curve(replicate(problem, fit.sets.take(s), rng.standard_normal((1, series.n)))[0])
-        for s in rng.integers(fit.sets.size, size=(replicates, 1))
+        simulate(fit.sets.take(s)) for s in rng.integers(fit.sets.size, size=(replicates, 1))
     ]
+    # A limit counts as one draw of the measurement behind it.
+    observed = next(batches(problem, fit.at_mode)).x + problem.mean(fit.at_mode, problem.design)
     tail = (1 - problem.settings.ci_prob) / 2
     band = np.quantile(simulated, [tail, 0.5, 1 - tail], axis=0)
-    columns = {"lag": binned(lag), "pairs": counts[used], "observed": curve(series.values)}
+    columns = {"lag": binned(lag), "pairs": counts[used], "observed": curve(observed[0])}
     return pd.DataFrame(columns | dict(zip(("lower", "median", "upper"), band, strict=True)))

@@ -3,19 +3,28 @@
 import math
 
 import numpy as np
+from scipy.special import chdtrc, chdtri
 
-from ..inference.mode import Mode
-from ..inference.record import Record
+from ..base.text import p_value
+from ..data.series import Series
+from ..inference.record import Record, remembered
 from ..inference.summary import MAX_R_HAT, MIN_ESS, convergence, is_mixed
 from ..model.problem import Problem
+from .checks import failing, is_white, theta_constrained
 
 
+@remembered
 def warnings_for(fit: Record) -> list[str]:
-    problem, mode, summary = fit.problem, fit.mode, fit.summary
-    found = [*problem.series.source.warnings, *sampling_warnings(fit)]
-    found += _timescale(problem, summary["tau"]["median"] if summary else mode.tau)
-    found += _moving_average(problem, mode)
-    if "sigma2" in mode.edges and not problem.settings.has_densities:
+    problem, mode, source = fit.problem, fit.mode, fit.series.source
+    allowed_for = "--noise student" if problem.parts.noise.student else None
+    found = [text for text in source.warnings if not (allowed_for and allowed_for in text)]
+    if fit.settings.limits and not problem.has_limits:
+        found.append("Limits were asked for, but the series has no upper limit with a level.")
+    found += [*sampling_warnings(fit), *_disagreement(fit.series), *_misfits(fit)]
+    no_signal = "sigma2" in mode.edges and not problem.settings.has_densities
+    found += [] if no_signal else _timescale(fit)
+    found += [*cadence_warnings(fit), *_moving_average(fit)]
+    if no_signal:
         found.append(
             "White noise alone (the errors, or jitter) explains the scatter, so no correlated "
             "variability is detected. Quote sd as an upper limit, and not tau, phi or theta."
@@ -52,47 +61,102 @@ def sampling_warnings(fit: Record) -> list[str]:
     return found
 
 
-def _timescale(problem: Problem, tau: float) -> list[str]:
-    series = problem.series
-    if "phi" in problem.fixed:
-        return []
-    if tau > series.baseline / 10:
-        return [
-            f"The timescale tau ({tau:.3g}) is more than a tenth of the baseline "
-            f"({series.baseline:.4g}), so it is poorly measured and tends to come out too short. "
-            "Quote it as a lower limit, or use a longer series."
-        ]
-    if tau < series.median_gap:
-        return [
-            f"The timescale tau ({tau:.3g}) is below the cadence (median gap "
-            f"{series.median_gap:.3g}), so few pairs of points resolve it. Quote it as an upper "
-            "limit. If the errors may be too small, try jitter (--jitter)."
-        ]
-    return []
+def _tau(fit: Record) -> float:
+    return fit.summary["tau"]["median"] if fit.summary else fit.mode.tau
 
 
-def _moving_average(problem: Problem, mode: Mode) -> list[str]:
-    series = problem.series
-    found: list[str] = []
-    if "theta" in problem.fixed:
-        return found
-    # Where each visit has several exposures, the median gap is the one inside a visit.
-    gap, name = float(np.quantile(np.diff(series.times), 0.8)), "gap between visits"
-    if gap < 30 * series.median_gap:
-        gap, name = series.median_gap, "median gap"
-    width = min(gap / 4, (problem.settings.period or math.inf) / 30)  # or it would blur the cycle
-    if gap > 10 * series.time_unit and width > 2 * series.time_unit:
-        found.append(
-            f"The time unit ({series.time_unit:.3g}, at most the smallest gap) is far below the "
-            f"{name} ({gap:.3g}). The effect of theta shrinks with the unit, so this can hide a "
-            "real moving-average term. Merge close points with min_gap, for example "
-            f"--min-gap {float(f'{width:.1g}'):g}."
-        )
-    if not mode.theta_constrained:
-        simpler = "iar" if "phi" not in problem.parts.absent else "white"
-        found.append(
-            "theta is not constrained by the data: 0 and 1 both fit about as well as the best "
-            f"value, as is usual for quasars. Do not quote it; model {simpler} (--model {simpler}) "
-            "leaves it out."
-        )
+def _misfits(fit: Record) -> list[str]:
+    found = []
+    for check in failing(fit).values():
+        text = f"The model does not fit: {check.fault} ({p_value(check.p_value)}). "
+        if not check.options:
+            found.append(f"{text}Remedy: {check.advice}.")
+            continue
+        text += f"Add {check.remedy}"
+        if check.trials and fit.problem.has_mode and "tau" in fit.problem.fitted:
+            moved = f"from {fit.mode.tau:.3g} to {check.trials[0].values['tau']:.3g}"
+            text += f", which moves the MLE of tau {moved}"
+        found.append(text + ("." if fit.choice else ", or let --auto choose."))
     return found
+
+
+def _disagreement(series: Series) -> list[str]:
+    """Whether the rows of most epochs scatter by three times their errors or more."""
+    rows = series.measurements
+    if not rows.grouped or rows.errors is None or not rows.errors.all():
+        return []
+    squares = ((rows.values - series.values[rows.epochs]) / rows.errors) ** 2
+    shared = (rows.counts > 1) & ~np.logical_or.reduceat(rows.sides, rows.starts)
+    if not shared.any():
+        return []
+    squares, freedom = np.add.reduceat(squares, rows.starts)[shared], rows.counts[shared] - 1
+    ratio = math.sqrt(np.median(squares / chdtri(freedom, 0.5)))
+    if ratio < 3 or chdtrc(freedom.sum(), squares.sum()) > 1e-4:
+        return []
+    return [
+        f"Rows at one epoch disagree by {ratio:.3g} times their errors. That is how mixed bands or "
+        "objects look: part them with --band-col or --object-col. If they are one series, add "
+        "--jitter or --error-scale."
+    ]
+
+
+def tau_caveat(fit: Record) -> str:
+    """Why τ is not a measurement, in a few words, or ""."""
+    series, tau = fit.series, _tau(fit)
+    if "tau" in fit.problem.fixed or series.median_gap <= tau <= series.baseline / 10:
+        return ""
+    if is_white(fit):
+        return "white noise"
+    if fit.problem.has_mode and (errors := failing(fit).get("errors")) and errors.trials:
+        other = errors.trials[0].values["tau"]  # a limit that the remedy upholds is still a limit
+        if not min(tau, other) > series.baseline / 10:
+            return "misfit"
+    return "lower limit" if tau > series.baseline / 10 else "upper limit"
+
+
+def _timescale(fit: Record) -> list[str]:
+    series, tau, caveat = fit.series, _tau(fit), tau_caveat(fit)
+    where = f"below the cadence (median gap {series.median_gap:.3g})"
+    if tau > series.baseline / 10:
+        where = f"more than a tenth of the baseline ({series.baseline:.4g})"
+    endings = {
+        "white noise": ", and white noise explains the series as well. Do not quote it.",
+        "misfit": ", but other white noise explains the series better. Do not quote it as it is.",
+        "lower limit": ", so it is poorly measured and tends to come out too short. Quote it as a "
+        "lower limit, or use a longer series.",
+        "upper limit": ", so few pairs of points resolve it. Quote it as an upper limit.",
+    }
+    return [f"The timescale tau ({tau:.3g}) is {where}{endings[caveat]}"] if caveat else []
+
+
+def visit_width(problem: Problem) -> float | None:
+    """The min_gap that would join the exposures of one visit, if they can hide θ."""
+    series = problem.series
+    # Where each visit has several exposures, the median gap is the one inside a visit.
+    gap = float(np.quantile(np.diff(series.times), 0.8))
+    gap = series.median_gap if gap < 30 * series.median_gap else gap
+    width = min(gap / 4, (problem.settings.period or math.inf) / 30)  # or it would blur the cycle
+    hidden = gap > 10 * series.time_unit and width > 2 * series.time_unit
+    return float(f"{width:.1g}") if hidden else None
+
+
+def cadence_warnings(fit: Record) -> list[str]:
+    width, tried = visit_width(fit.problem), fit.choice and fit.choice["tried_visits"]
+    if not width or "theta" in fit.problem.fixed or tried:
+        return []
+    return [
+        f"The time unit ({fit.series.time_unit:.3g}, at most the smallest gap) is far below the "
+        "gaps between visits. The effect of theta shrinks with the unit, so this can hide a real "
+        f"moving-average term. Merge close points with min_gap, for example --min-gap {width:g}."
+    ]
+
+
+def _moving_average(fit: Record) -> list[str]:
+    if "theta" in fit.problem.fixed or theta_constrained(fit):
+        return []
+    simpler = "white" if "phi" in fit.problem.parts.absent else "iar"
+    return [
+        "theta is not constrained by the data: 0 and 1 both fit about as well as the best value, "
+        f"as is usual for quasars. Do not quote it; model {simpler} (--model {simpler}) leaves it "
+        "out."
+    ]

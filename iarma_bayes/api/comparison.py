@@ -2,20 +2,22 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
 from ..analysis.ranking import CRITERIA, Ranking, rank
+from ..analysis.warnings import visit_width
 from ..base.errors import InputError, check_choice
 from ..base.files import plain
-from ..inference.options import settings_from, with_model
+from ..data.series import Series
+from ..inference.options import pose, varied, without_unused_priors
 from ..inference.record import run
 from ..model.problem import Problem
-from ..model.settings import MODELS
-from .fitting import as_series
+from ..model.settings import MODELS, VARIANTS, Settings
+from .fitting import prepared
 from .result import Fit
 
 
@@ -37,6 +39,7 @@ class Comparison:
     table: pd.DataFrame
     fits: dict[str, Fit]
     criterion: str
+    _remarks: tuple[str, ...] = ()
 
     @property
     def best(self) -> str:
@@ -57,7 +60,7 @@ class Comparison:
     def ranking(self) -> Ranking:
         """For the layers below. It is not part of the public interface."""
         records = {name: fit.record for name, fit in self.fits.items()}
-        return Ranking(self.table, records, self.criterion)
+        return Ranking(self.table, records, self.criterion, self._remarks)
 
     def to_dict(self) -> dict[str, Any]:
         """What ``iarma-bayes compare --json`` prints."""
@@ -102,7 +105,8 @@ def compare(
     """Fit several models to the same points and rank them.
 
     Takes the data and options of `fit`; or else, alone, a list or a dict of NUTS fits of the same
-    data. ``models`` defaults to iarma, iar, ima and white. ``criterion`` is "loo", or "lfo" to
+    data. ``models`` defaults to iarma, iar, ima and white. Each may add +student, +error_scale,
+    +jitter, +log or +visits, as in "iarma+log+student". ``criterion`` is "loo", or "lfo" to
     score forecasts of each point after the first fifth. Points with a bad Pareto k get exact
     refits. Raises InputError for fits of different data.
     """
@@ -118,15 +122,34 @@ def compare(
         return _ranked(dict(times) if isinstance(times, Mapping) else _named(times), criterion)
     if "model" in options or options.get("method", "nuts") != "nuts":
         raise InputError("compare samples each model with NUTS. Choose them with models=[...].")
-    spacing = options.pop("time_unit", None), options.pop("min_gap", None)
+    if options.pop("auto", False):
+        raise InputError(
+            'compare ranks the models that you name, such as "iarma+student". For auto, use fit.'
+        )
     progress = options.pop("progress", False)
-    series = as_series(times, values, errors, *spacing)
+    series, settings = prepared(times, values, errors, **options)  # one seed repeats them all
     names = list(dict.fromkeys([models] if isinstance(models, str) else models or MODELS))
-    for name in names:
-        check_choice("models", name, tuple(MODELS))
-    settings = settings_from(series.source.time_units, **options)  # one seed repeats them all
-    problems = {name: Problem(series, with_model(settings, name)) for name in names}
+    problems = {name: _variant(series, settings, name) for name in names}
+    used = {name for problem in problems.values() for name in problem.settings.own_priors}
+    if unused := sorted(settings.own_priors.keys() - used - {"phi", "theta", "tau"}):
+        raise InputError(f"A prior was given for {unused[0]!r}, which is not fitted in any model.")
     return _ranked({name: Fit(run(one, progress)) for name, one in problems.items()}, criterion)
+
+
+def _variant(series: Series, settings: Settings, name: str) -> Problem:
+    model, *added = str(name).replace("-", "_").split("+")
+    check_choice("models", model, tuple(MODELS), ", with any of +student and the like")
+    options: dict[str, Any] = {"model": model}
+    for word in added:
+        check_choice("What follows + in a model", word, (*VARIANTS, "visits"))
+        options |= VARIANTS.get(word, {})
+    changed = without_unused_priors(replace(settings, **options), series.errors is not None)
+    problem = pose(series, changed)
+    if "visits" not in added:
+        return problem
+    if (width := visit_width(problem)) is None:
+        raise InputError(f"{name}: this series has no close exposures to group. Leave out +visits.")
+    return varied(problem, {"min_gap": width})
 
 
 def _named(fits: Sequence[Fit]) -> dict[str, Fit]:
@@ -139,5 +162,5 @@ def _named(fits: Sequence[Fit]) -> dict[str, Fit]:
 def _ranked(fits: dict[str, Fit], criterion: str) -> Comparison:
     if len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
         raise InputError("A comparison needs two or more fitted models.")
-    table = rank({name: fit.record for name, fit in fits.items()}, criterion).table
-    return Comparison(table, fits, criterion)
+    ranking = rank({name: fit.record for name, fit in fits.items()}, criterion)
+    return Comparison(ranking.table, fits, criterion, ranking.remarks)

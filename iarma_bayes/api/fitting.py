@@ -1,19 +1,33 @@
 """The functions that most users call."""
 
 import os
+from collections.abc import Callable
+from functools import wraps
 from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError
 from ..data.series import Series
-from ..inference.options import settings_from
+from ..inference.options import pose, settings_from
 from ..inference.record import run
-from ..model.problem import Problem
+from ..model.settings import Settings
 from .result import Fit
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
+def _noting_jitter[**P](function: Callable[P, Fit]) -> Callable[P, Fit]:
+    """Let ``auto`` tell jitter=False from its default, which it may change."""
+
+    @wraps(function)
+    def noting(*arguments: P.args, **options: P.kwargs) -> Fit:
+        options.setdefault("jitter", None)
+        return function(*arguments, **options)
+
+    return noting
+
+
+@_noting_jitter
 def fit(
     times: Any,
     values: Any = None,
@@ -28,6 +42,7 @@ def fit(
     seed: int | None = None,
     min_gap: Any = None,
     progress: bool = False,
+    auto: bool = False,
     **options: Any,
 ) -> Fit:
     """Fit an iARMA model to one series.
@@ -58,6 +73,23 @@ def fit(
         Merge close points by weighted mean until no gap is below this.
     progress : bool
         Show the sampler's progress.
+    auto : bool
+        Try the remedies that the checks point to, and keep the simplest model that predicts as
+        well as the best. Options that you give stay as they are. ``Fit.auto`` has the account.
+    noise : {"gaussian", "student"}
+        Student-t noise has a fitted ``nu``, and allows for outliers. It leaves no MLE.
+    error_scale : bool, default False
+        Fit a factor on the quoted errors.
+    log : bool, default False
+        Model the natural logarithm of a flux. Every value must be above 0.
+    limits : bool
+        Fit upper limits as censored data. This leaves no MLE.
+    upper_limits : array_like of bool, shape (N,), optional
+        Marks the values that are limits, and turns ``limits`` on unless that is False.
+    magnitudes : bool, optional
+        Larger values are fainter, so that a measurement lies above its limit.
+    keep_latents : bool, default False
+        Put each row's Student-t ``weight`` in the posterior, and in the saved fit.
     trend : int, default 0
         Degree of a polynomial in the mean, fitted jointly with the noise.
     period : float, optional
@@ -75,8 +107,14 @@ def fit(
         For data or settings that cannot be fitted. It is a ValueError.
     """
     options |= {"model": model, "method": method, "prior": prior, "mean": mean, "jitter": jitter}
-    series = as_series(times, values, errors, time_unit, min_gap)
-    return Fit(run(_pose(series, seed=seed, **options), progress))
+    options |= {"time_unit": time_unit, "min_gap": min_gap, "seed": seed}
+    series, settings = prepared(times, values, errors, **options)
+    if not auto:
+        return Fit(run(pose(series, settings), progress))
+    given = {name for name, value in options.items() if value is not None}
+    from ..analysis.choosing import choose
+
+    return Fit(choose(series, settings, given, progress))
 
 
 def build_model(
@@ -91,23 +129,29 @@ def build_model(
     """The `pm.Model` that `fit` would sample, given the same arguments."""
     from ..pymc.model import build
 
-    return build(_pose(as_series(times, values, errors, time_unit, min_gap), **options))
+    return build(
+        pose(*prepared(times, values, errors, time_unit=time_unit, min_gap=min_gap, **options))
+    )
 
 
-def as_series(times: Any, values: Any, errors: Any, time_unit: Any, min_gap: Any) -> Series:
+def prepared(times: Any, values: Any, errors: Any, **options: Any) -> tuple[Series, Settings]:
+    """The series and the settings that the arguments of `fit` describe."""
+    spacing = {name: options.pop(name, None) for name in ("time_unit", "min_gap")}
+    marks = {name: options.pop(name, None) for name in ("upper_limits", "magnitudes")}
     if isinstance(times, Series):
-        if values is not None or errors is not None:
-            raise InputError("A Series holds its own values and errors. Pass it alone.")
-        return times.rescheduled(time_unit, min_gap)
-    if values is None:
+        if any(given is not None for given in (values, errors, *marks.values())):
+            raise InputError("A Series holds its own values, errors and limits. Pass it alone.")
+        series = times.rescheduled(**spacing)
+    elif values is None:
         raise InputError(
             "Give both times and values. For a file or a table, use fit(read(source))."
         )
-    return Series.from_arrays(times, values, errors, time_unit=time_unit, min_gap=min_gap)
-
-
-def _pose(series: Series, **options: Any) -> Problem:
-    return Problem(series, settings_from(series.source.time_units, **options))
+    else:
+        series = Series.from_arrays(times, values, errors, **spacing, **marks)
+    if options.get("limits") is None:
+        marked = marks["upper_limits"] is not None and series.set_aside is not None
+        options["limits"] = marked or bool(series.measurements.sides.any())
+    return series, settings_from(series.source.time_units, **options)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

@@ -10,19 +10,7 @@ from ..output import plots
 from .comparison import Comparison
 from .result import Fit
 
-__all__ = [
-    "acf",
-    "comparison",
-    "diagnostics",
-    "folded",
-    "light_curve",
-    "ljung_box",
-    "loo_pit",
-    "one_step",
-    "prior_posterior",
-    "qq",
-    "structure_function",
-]
+__all__ = plots.__all__
 
 
 def _of_fits(draw: Callable[..., Any]) -> Callable[..., Any]:
@@ -35,6 +23,7 @@ def _of_fits(draw: Callable[..., Any]) -> Callable[..., Any]:
 
 
 acf = _of_fits(plots.acf)
+corner = _of_fits(plots.corner)
 diagnostics = _of_fits(plots.diagnostics)
 folded = _of_fits(plots.folded)
 light_curve = _of_fits(plots.light_curve)

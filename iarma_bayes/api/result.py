@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..analysis.checks import checks
 from ..analysis.warnings import warnings_for
 from ..base.errors import check_count, check_probability
 from ..data.series import Series
@@ -61,7 +62,21 @@ class Fit:
     @cached_property
     def warnings(self) -> list[str]:
         """What to know before quoting this fit, each with its cure."""
-        return warnings_for(self.record)
+        return list(warnings_for(self.record))
+
+    @property
+    def checks(self) -> dict[str, dict[str, Any]]:
+        """For each test of the model: ``passed``, ``p_value`` and, if it failed, the ``remedy``."""
+        return {name: check.to_dict() for name, check in checks(self.record).items()}
+
+    @property
+    def auto(self) -> dict[str, Any] | None:
+        """How ``auto=True`` chose this model, or None.
+
+        ``options`` and ``flags`` repeat the fit in its place. ``path`` has each step's ``options``,
+        LOO ``gain`` and ``se``, and whether it was ``kept``. ``failing`` names failed checks.
+        """
+        return tables.choice(self.record)
 
     @cached_property
     def model(self) -> "pm.Model":
@@ -107,12 +122,13 @@ class Fit:
         """(N,): where each value falls in its leave-one-out distribution. It should be uniform."""
         from ..analysis.crossvalidation import loo_pit
 
-        return loo_pit(self.record, np.arange(self.series.n))
+        return loo_pit(self.record, np.arange(self.record.problem.rows.size))
 
     def residuals(self) -> "pd.DataFrame":
         """The paper's one-step ``prediction``, ``mse``, ``state`` and standardised ``residual``.
 
         They are taken at `map`. ``row`` is each point's first row in the source, counted from 0.
+        With jitter or any other part of the noise, every measurement has a row of its own.
         """
         from ..analysis.residuals import one_step
 
@@ -129,6 +145,15 @@ class Fit:
         from ..analysis.residuals import outliers
 
         return outliers(self.record)
+
+    def outlier_probability(self) -> np.ndarray:
+        """For each row of `residuals`: the probability that its noise is over 4 times its scale.
+
+        It needs ``noise="student"``.
+        """
+        from ..analysis.residuals import outlier_probability
+
+        return outlier_probability(self.record).copy()
 
     def structure_function(self) -> "pd.DataFrame":
         """The ``observed`` root-mean-square difference by ``lag``, and its predictive band."""

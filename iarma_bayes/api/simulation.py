@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import InputError, check_count
+from ..base.errors import InputError, check_choice, check_count
 from ..data import schedule
 from ..data.arrays import as_duration, as_numbers, as_times
 from ..model.parameter import Sets
 from ..model.parts import Parts
-from ..model.settings import Settings
+from ..model.settings import NOISES, Settings
 
 
 def simulate(
@@ -23,11 +23,22 @@ def simulate(
     time_unit: Any = None,
     size: int | None = None,
     seed: int | np.random.Generator | None = None,
+    jitter: float = 0.0,
+    error_scale: float = 1.0,
+    noise: str = "gaussian",
+    nu: float | None = None,
+    log: bool = False,
+    limits: Any = None,
 ) -> np.ndarray:
     """Draw an iARMA series at ``times`` (N,): shape (N,), or (``size``, N).
 
     ``mu`` and ``errors`` (measurement standard deviations) are scalars or (N,). Values come in the
     order of the times given. Raises InputError for repeated times or parameters out of range.
+
+    The noise has the scale √((``error_scale``·error)² + ``jitter``²), and with ``noise="student"``
+    ``nu`` degrees of freedom. With ``log``, all but ``errors`` and ``limits`` describe the
+    logarithm of the values. A value below ``limits`` (a scalar or (N,)) is replaced by it, so the
+    mask for `fit` is ``upper_limits=values <= limits``.
     """
     t, units = as_times(times)
     if t.ndim != 1 or not t.size:
@@ -36,19 +47,46 @@ def simulate(
         raise InputError(
             f"phi and theta must lie in [0, 1) and sigma2 above 0, not {phi}, {theta} and {sigma2}."
         )
-    mean, noise = as_numbers(mu, "means"), as_numbers(0 if errors is None else errors, "errors")
-    if {mean.shape, noise.shape} - {(), t.shape} or not np.all((noise >= 0) & (noise < np.inf)):
+    mean, quoted = as_numbers(mu, "means"), as_numbers(0 if errors is None else errors, "errors")
+    floor = as_numbers(-np.inf if limits is None else limits, "limits")
+    if {mean.shape, quoted.shape, floor.shape} - {(), t.shape} or not np.all(
+        (quoted >= 0) & (quoted < np.inf)
+    ):
         raise InputError(
-            "mu and errors must be one number, or one for each time; no error below 0."
+            "mu, errors and limits must be one number, or one for each time; no error below 0."
         )
+    _check_noise(noise, nu, jitter, error_scale, limits)
     order = np.argsort(t)
     unit = None if time_unit is None else as_duration(time_unit, "time_unit", units)
     unit = schedule.choose_unit(t[order], unit)
     count = 1 if size is None else check_count("size", size, 1)
     values = {"tau": -unit / np.log(phi) if phi else 0, "theta": theta, "sigma2": sigma2}
     sets = Sets({name: np.full(count, float(value)) for name, value in values.items()})
-    r = np.broadcast_to(np.broadcast_to(noise, t.shape)[order] ** 2, (count, t.size))
-    draws = np.random.default_rng(seed).standard_normal((count, t.size))
-    gaps, process = schedule.gaps_in_units(t[order], unit), Parts.of(Settings()).process
-    draws[:, order] = process.colour(gaps, unit, sets, r, draws)
-    return mean + (draws[0] if size is None else draws)
+    rng = np.random.default_rng(seed)
+    draws = rng.standard_normal((count, t.size))
+    gaps, parts = schedule.gaps_in_units(t[order], unit), Parts.of(Settings())
+
+    def variances(errors: np.ndarray) -> np.ndarray:
+        scales = {"jitter": jitter, "error_scale": error_scale}
+        inflation = nu / rng.chisquare(nu, draws.shape) if nu else np.ones(draws.shape)
+        return parts.noise.widest().variances(errors**2, scales) * inflation
+
+    # The error of a logarithm depends on the signal, so there it is added afterwards.
+    r = np.zeros(draws.shape) if log else np.ascontiguousarray(variances(quoted)[:, order])
+    draws[:, order] = parts.process.colour(gaps, unit, sets, r, draws)
+    draws += mean
+    if log:
+        noise_sd = np.sqrt(variances(quoted / np.exp(draws)))
+        draws = np.exp(draws + noise_sd * rng.standard_normal(draws.shape))
+    return np.maximum(draws[0] if size is None else draws, floor)
+
+
+def _check_noise(noise: str, nu: Any, jitter: Any, error_scale: Any, limits: Any) -> None:
+    check_choice("noise", noise, NOISES)
+    if (noise == "student") != (nu is not None) or (nu is not None and not 0 < nu < np.inf):
+        raise InputError("Student-t noise needs both noise student and nu, a number above 0.")
+    for name, value in {"jitter": jitter, "error_scale": error_scale, "limits": limits}.items():
+        if isinstance(value, bool):
+            raise InputError(f"To simulate, {name} must be a number, not {value}.")
+    if not (0 <= jitter < np.inf and 0 < error_scale < np.inf):
+        raise InputError("jitter must be 0 or more, and error_scale above 0.")

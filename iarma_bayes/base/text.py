@@ -1,4 +1,4 @@
-"""Lists in words, and users' text kept from acting on a terminal or a spreadsheet."""
+"""Lists and p-values in words, and users' text kept from acting on a terminal or a spreadsheet."""
 
 import re
 
@@ -15,6 +15,10 @@ def printable(text: str) -> str:
 
 def listed(items: list[str]) -> str:
     return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else items[0]
+
+
+def p_value(p: float) -> str:
+    return "p < 1e-12" if p < 1e-12 else f"p = {p:.2g}"
 
 
 def spreadsheet_safe(text: str) -> str:

@@ -1,27 +1,30 @@
 """The table of results: its columns, and a fit as one of its rows."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ..analysis.checks import NAMES as CHECKS
+from ..analysis.checks import checks, theta_constrained
 from ..analysis.warnings import warnings_for
 from ..base.version import __version__
 from ..data.series import Series
+from ..inference.mode import NO_MODE
 from ..inference.record import Record
 from ..inference.summary import convergence
 from ..io.options import Options
 from ..model.parts import Parts
-from ..model.settings import MODELS, Settings
+from ..model.settings import MODELS, Settings, flags
 
 if TYPE_CHECKING:
     from ..analysis.ranking import Ranking
 
 FORMAT = "iarma-bayes catalog"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 OK, NOT_CONVERGED = "ok", "not converged"
 _STATISTICS = ("median", "lower", "upper", "mean", "sd", "ess_bulk", "r_hat")
 _SCORES = ("elpd", "elpd_diff", "dse", "tied")
@@ -35,20 +38,30 @@ class Job:
     settings: Settings
     compare: bool
     keep_draws: int
+    auto: tuple[str, ...] | None = None  # with auto, the options that it must leave alone
 
     def to_dict(self) -> dict[str, Any]:
-        extras = {"compare": self.compare, "keep_draws": self.keep_draws}
+        extras = {"compare": self.compare, "keep_draws": self.keep_draws, "auto": self.auto}
         everything = asdict(self.options) | self.settings.to_dict() | extras
         return json.loads(json.dumps(everything, default=str))
 
     def schema(self) -> pa.Schema:
         text, real, whole, switch = pa.string(), pa.float64(), pa.int64(), pa.bool_()
-        names = Parts.of(self.settings).names
+        every = (
+            {"noise": "student", "jitter": True, "error_scale": True}
+            if self.auto is not None
+            else {}
+        )
+        names = Parts.of(replace(self.settings, **every)).names  # type: ignore[arg-type]
         columns = dict.fromkeys(("object", "band", "status"), text) | {"n": whole}
         columns |= dict.fromkeys(("time_unit", "baseline", "median_gap"), real)
         columns |= {f"{n}_{s}": real for n in names for s in (*_STATISTICS, "mle", "mle_se")}
         columns |= dict.fromkeys(("loglik", "ess_bulk", "r_hat"), real)
         columns |= {"divergences": whole, "retried": switch, "theta_constrained": switch}
+        for name in CHECKS:
+            columns |= {f"{name}_passed": switch, f"{name}_p_value": real}
+        if self.auto is not None:
+            columns |= {"auto_flags": text, "auto_gain": real}
         if self.compare:
             columns |= {
                 f"{s}_{m}": switch if s == "tied" else real for m in MODELS for s in _SCORES
@@ -87,8 +100,18 @@ def of_series(series: Series) -> dict[str, Any]:
 
 def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:
     row: dict[str, Any] = {"loglik": fit.mode.loglik, "warnings": " | ".join(warnings_for(fit))}
+    row |= of_series(fit.series)  # limits or grouping may have changed it
+    if not fit.problem.has_mode:
+        row["notes"] = " | ".join([*fit.series.source.notes, NO_MODE])
+    if fit.settings.log:
+        row["value_units"] = f"ln {row['value_units']}".strip()
     if "theta" in fit.problem.fitted:
-        row["theta_constrained"] = bool(fit.mode.theta_constrained)
+        row["theta_constrained"] = bool(theta_constrained(fit))
+    for name, check in checks(fit).items():
+        row |= {f"{name}_passed": check.passed, f"{name}_p_value": check.p_value}
+    if fit.choice is not None:
+        row["auto_flags"] = flags(fit.choice["options"])
+        row["auto_gain"] = sum(step["gain"] or 0.0 for step in fit.choice["path"] if step["kept"])
     for name in fit.problem.parts.names:
         row |= {f"{name}_mle": fit.mode.values()[name], f"{name}_mle_se": fit.mode.se[name]}
         row |= {f"{name}_{key}": value for key, value in fit.summary.get(name, {}).items()}

@@ -15,6 +15,8 @@ from ..inference.options import settings_from
 from ..io.options import NAMES as READING
 from ..io.options import Options
 from ..model.families import Distribution
+from ..model.parts import Parts
+from ..model.settings import CHOSEN
 from . import products, progress, store
 from .grouping import Item
 from .inputs import Input
@@ -43,6 +45,8 @@ def fit_catalog(
         An existing cluster to use instead.
     compare : bool, default False
         Add the LOO differences between iarma, iar, ima and white.
+    auto : bool, default False
+        Choose each object's model as `fit` does.
     keep_draws : int, default 0
         Keep this many thinned draws of each parameter, as list columns.
     csv, overwrite, progress : bool, default False
@@ -116,11 +120,20 @@ def run(
 
 
 def _job(
-    compare: bool = False, keep_draws: int = 0, seed: int | None = None, **options: Any
+    compare: bool = False,
+    keep_draws: int = 0,
+    seed: int | None = None,
+    auto: bool = False,
+    **options: Any,
 ) -> Job:
+    given = tuple(
+        sorted(name for name, value in options.items() if value is not None and name in CHOSEN)
+    )
     reading = Options(**{name: options.pop(name) for name in READING if name in options})
     settings = settings_from(seed=seed or 0, **options)
+    Parts.of(settings).check_priors()
     refusals = {
+        "--auto needs a posterior. Use method nuts.": auto and settings.method != "nuts",
         "A catalogue fits every object. For one, use fit --object.": reading.object is not None,
         "A catalogue refills one compiled model, so it needs the nutpie sampler.": settings.sampler
         != "nutpie",
@@ -135,7 +148,13 @@ def _job(
     for message, applies in refusals.items():
         if applies:
             raise InputError(message)
-    return Job(reading, settings, bool(compare), check_count("keep_draws", keep_draws, 0))
+    return Job(
+        reading,
+        settings,
+        bool(compare),
+        check_count("keep_draws", keep_draws, 0),
+        given if auto else None,
+    )
 
 
 def _fitted(

@@ -58,10 +58,26 @@ class Store:
                 log.warning("%s is damaged. It was set aside, and its objects are refitted.", path)
                 path.replace(self.folder / f"damaged-{path.name}")
                 continue
+            if table.schema.names != self.schema.names:
+                table = self._upgraded(table)
+                self._write(table, path)
             keys = zip(table["object"].to_pylist(), table["source"].to_pylist(), strict=True)
             done.append(np.array([digest(*key) for key in set(keys)], np.uint64))
             self.part, self.number = table, int(path.stem.removeprefix("part-"))
         self.done = np.unique(np.concatenate(done))
+
+    def _upgraded(self, table: pa.Table) -> pa.Table:
+        """A part of an earlier version, with nothing in the columns that were added since."""
+        columns = [
+            table[item.name] if item.name in table.schema.names else pa.nulls(len(table), item.type)
+            for item in self.schema
+        ]
+        return pa.table(columns, schema=self.schema)
+
+    @staticmethod
+    def _write(table: pa.Table, path: Path) -> None:
+        with atomic(path) as partial:
+            parquet.write_table(table, partial, write_page_checksum=True)
 
     def is_done(self, name: str, source: str) -> bool:
         key = np.uint64(digest(name, source))
@@ -81,8 +97,7 @@ class Store:
             self.part, self.number = self.schema.empty_table(), self.number + 1
         new = pa.Table.from_pylist(self.pending, self.schema)
         whole = pa.concat_tables([self.part.cast(self.schema), new]).sort_by(ORDER)
-        with atomic(self.results / f"part-{self.number:06}.parquet") as partial:
-            parquet.write_table(whole, partial, write_page_checksum=True)
+        self._write(whole, self.results / f"part-{self.number:06}.parquet")
         self.part, self.pending, self.written = whole, [], time.monotonic()
 
 
@@ -108,9 +123,8 @@ def opened(folder: Path, job: Job, fingerprint: str, overwrite: bool) -> Iterato
         for path in stale:
             shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
         store.results.mkdir(exist_ok=True)
-        if not store.parts():
-            with atomic(record) as partial:
-                partial.write_text(json.dumps(run, indent=2) + "\n")
+        with atomic(record) as partial:
+            partial.write_text(json.dumps(run, indent=2) + "\n")
         store.resume()
         try:
             yield store

@@ -11,12 +11,11 @@ from ..analysis.warnings import sampling_warnings, warnings_for
 from ..base.errors import InputError, reason
 from ..base.version import __version__
 from ..data.series import Series
-from ..inference.options import with_model
+from ..inference.options import pose, without_unused_priors
 from ..inference.record import Record, run
 from ..inference.summary import is_mixed
 from ..io.cleaning.selection import one_band, one_object
 from ..io.meaning import groups
-from ..model.problem import Problem
 from ..model.settings import MODELS, Settings
 from . import rows
 from .grouping import Item, digest
@@ -70,13 +69,25 @@ def _fit_item(item: Item, job: rows.Job) -> list[Row]:
 
 
 def _fit_series(series: Series, settings: Settings, job: rows.Job) -> Row:
-    fit, retried = _with_retry(series, settings)
+    if job.auto is None:
+        fit, retried = _with_retry(series, settings)
+    else:
+        from ..analysis.choosing import choose
+
+        fit = choose(series, settings, job.auto)
+        series, retried = (
+            fit.series,
+            (fit.settings.draws, fit.settings.target_accept)
+            != (settings.draws, settings.target_accept),
+        )
+        settings = fit.settings
     row, fits = rows.of_fit(fit, job.keep_draws), {settings.model: fit}
     if job.compare:
         from ..analysis.ranking import rank
 
         for model in MODELS.keys() - fits.keys():
-            fits[model] = _with_retry(series, with_model(settings, model))[0]
+            other = without_unused_priors(replace(settings, model=model), series.errors is not None)
+            fits[model] = _with_retry(series, other)[0]
         row |= rows.of_comparison(rank({model: fits[model] for model in MODELS}, "loo"))
         others = [
             f"{m}: {w}" for m in MODELS if fits[m] is not fit for w in sampling_warnings(fits[m])
@@ -92,7 +103,7 @@ def _converged(fit: Record) -> bool:
 
 
 def _with_retry(series: Series, settings: Settings) -> tuple[Record, bool]:
-    fit = run(Problem(series, settings))
+    fit = run(pose(series, settings))
     if _converged(fit) and not fit.divergences:
         return fit, False
     stricter = replace(
@@ -101,4 +112,4 @@ def _with_retry(series: Series, settings: Settings) -> tuple[Record, bool]:
         tune=2 * settings.tune,
         target_accept=settings.stricter_accept,
     )
-    return run(Problem(series, stricter)), True
+    return run(pose(series, stricter)), True

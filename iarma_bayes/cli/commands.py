@@ -34,7 +34,7 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
 
 
 def _settings(arguments: Namespace) -> dict[str, Any]:
-    given = _given(arguments, [item.name for item in fields(Settings)])
+    given = _given(arguments, [*(item.name for item in fields(Settings)), "auto"])
     return given | ({"prior": _priors(given["prior"])} if "prior" in given else {})
 
 
@@ -178,15 +178,17 @@ def simulate(arguments: Namespace) -> None:
         times = unit * np.append(0, np.cumsum(gaps))
     model = arguments.phi, arguments.theta, arguments.sigma2
     noise = arguments.error
+    parts = _given(arguments, ("error_scale", "jitter", "noise", "nu", "log", "limits"))
     values = simulation.simulate(
-        times, *model, mu=arguments.mu, errors=noise, time_unit=unit, seed=rng
+        times, *model, mu=arguments.mu, errors=noise, time_unit=unit, seed=rng, **parts
     )
-    end = "\n" if noise is None else f",{noise!r}\n"
-    rows = "".join(
-        f"{t!r},{y!r}{end}" for t, y in zip(times.tolist(), values.tolist(), strict=True)
-    )
-    header = "time,value\n" if noise is None else "time,value,error\n"
-    _write(header + rows, arguments.out, arguments.overwrite)
+    columns = {"time": times.tolist(), "value": values.tolist()}
+    if noise is not None:
+        columns["error"] = [noise] * times.size
+    if arguments.limits is not None:
+        columns["upper_limit"] = (values <= arguments.limits).astype(int).tolist()
+    rows = (",".join(map(repr, row)) for row in zip(*columns.values(), strict=True))
+    _write("\n".join([",".join(columns), *rows, ""]), arguments.out, arguments.overwrite)
 
 
 def example(arguments: Namespace) -> None:

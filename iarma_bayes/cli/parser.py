@@ -8,7 +8,7 @@ from ..base.text import printable
 from ..base.version import __version__
 from ..io.examples import EXAMPLES
 from ..io.options import DATE_ORDERS, WILD
-from ..model.settings import METHODS, MODELS, PRIORS, SAMPLERS, Settings
+from ..model.settings import METHODS, MODELS, NOISES, PRIORS, SAMPLERS, VARIANTS, Settings
 
 
 class _Parser(argparse.ArgumentParser):
@@ -64,7 +64,8 @@ def _out(parser: argparse.ArgumentParser) -> None:
 
 def _compare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--models", type=lambda text: text.split(","), metavar="A,B", help=",".join(MODELS))
+    models = f"{','.join(MODELS)}; each may add +{', +'.join(VARIANTS)} or +visits"
+    add("--models", type=lambda text: text.split(","), metavar="A,B", help=models)
     add("--criterion", choices=("loo", "lfo"), default="loo", help="lfo scores forecasts (loo)")
 
 
@@ -142,6 +143,8 @@ def _prior(text: str) -> str:
 
 def _one_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", choices=MODELS, help=f"default: {Settings.model}")
+    auto = "try the remedies that the checks point to, and keep the simplest model that fits"
+    parser.add_argument("--auto", action="store_true", default=None, help=auto)
 
 
 def _method(parser: argparse.ArgumentParser) -> None:
@@ -154,6 +157,11 @@ def _model(parser: argparse.ArgumentParser) -> None:
     add("--prior", type=_prior, action="append", metavar="P", help=own)
     add("--mean", type=_mean, metavar="M", help="fit (the default), sample, or a number")
     add("--jitter", action="store_true", default=None, help="fit extra white noise")
+    switch: dict[str, Any] = {"action": "store_true", "default": None}
+    add("--noise", choices=NOISES, help="student allows for outliers (gaussian)")
+    add("--error-scale", **switch, help="fit a factor on the quoted errors")
+    add("--log", **switch, help="model the logarithm of a flux")
+    add("--limits", action=argparse.BooleanOptionalAction, help="fit upper limits as censored data")
     add("--trend", type=int, metavar="DEGREE", help="fit a polynomial trend with the noise")
     add("--period", type=float, metavar="P", help="fit a signal of known period with the noise")
     add("--harmonics", type=int, metavar="K", help="harmonics of that period (1)")
@@ -168,6 +176,7 @@ def _sampler(parser: argparse.ArgumentParser) -> None:
     add("--cores", type=int, metavar="N", help="cores to use (all)")
     add("--target-accept", type=float, metavar="A", help=f"for NUTS ({Settings.target_accept})")
     add("--sampler", choices=SAMPLERS, help=f"default: {Settings.sampler}")
+    add("--keep-latents", action="store_true", default=None, help="save each Student-t weight")
     add("--ci-prob", type=float, metavar="P", help=f"probability in intervals ({Settings.ci_prob})")
 
 
@@ -178,6 +187,12 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--sigma2", type=float, default=1.0, help="default: %(default)s")
     add("--mu", type=float, default=0.0, help="the mean (0)")
     add("--error", type=float, help="measurement standard deviation (none)")
+    add("--error-scale", type=float, metavar="F", help="the true errors are F times those given")
+    add("--jitter", type=float, metavar="J", help="extra white noise (0)")
+    add("--noise", choices=NOISES, help="default: gaussian")
+    add("--nu", type=float, help="degrees of freedom of Student-t noise")
+    add("--log", action="store_true", default=None, help="the model is of the logarithm")
+    add("--limits", type=float, metavar="L", help="values below L become upper limits")
     when = parser.add_mutually_exclusive_group().add_argument
     when("-n", "--n", type=int, default=100, help="points, with gaps of 1 + Exp(1) units (100)")
     when("--times", metavar="FILE", help="use the times of this light curve")

@@ -62,7 +62,7 @@ def pointwise(
 
 
 @inline
-def _coefficients(gap: float, one: np.ndarray) -> tuple[float, float, float]:
+def _across(gap: float, one: np.ndarray) -> tuple[float, float, float]:
     """a, b and c₁(1 − a²) − 2ab across one gap. With θ = 0 the gap may be below 1, or 0."""
     if gap == 0.0:
         return 1.0, 0.0, 0.0
@@ -71,30 +71,37 @@ def _coefficients(gap: float, one: np.ndarray) -> tuple[float, float, float]:
 
 
 @inline
-def _step(
-    m: float, p: float, e: float, rho: float, gap: float, one: np.ndarray
+def step(
+    m: float, p: float, e: float, rho: float, gap: tuple[float, float, float]
 ) -> tuple[float, float]:
-    """The next (m, p) across any gap, from a point with innovation e and noise ρ."""
-    a, b, new = _coefficients(gap, one)
+    """The next (m, p) across a gap's coefficients, from a point with innovation e and noise ρ."""
+    a, b, new = gap
     v = p + rho
     return a * m + (a * p + b) / v * e, new + (a * rho * (a * p + 2 * b) - b * b) / v
 
 
 @inline
-def _with_later(
-    m: float, p: float, gap: float, work: np.ndarray, x: np.ndarray, n: int, one: np.ndarray
+def with_later(
+    m: float,
+    p: float,
+    gap: tuple[float, float, float],
+    work: np.ndarray,
+    x: np.ndarray,
+    n: int,
+    sigma: float,
 ) -> tuple[float, float]:
-    """(m, p) at a time ``gap`` before point n, once that point and the later ones are known too.
+    """(m, p) at a time one gap before point n, once that point and the later ones are known too.
 
     The past reaches those points only through their first (m, p), so moving that pair updates
     their S and u by a rank-one formula.
     """
-    a, b, new = _coefficients(gap, one)
-    next_m, next_p = _state(work, x, n, math.sqrt(one[2]))
+    a, b, new = gap
+    next_m, next_p = _state(work, x, n, sigma)
     back_s, link = work[BACK_S, n], a * p + b
-    damping = 1.0 + (new + a * (a * p + 2 * b) - next_p) * back_s
-    shift = link * (work[BACK_U, n] - back_s * (a * m - next_m)) / damping
-    return m + shift, max(p - link * link * back_s / damping, 0.0)
+    pull = link / (1.0 + (new + a * (a * p + 2 * b) - next_p) * back_s)
+    return m + pull * (work[BACK_U, n] - back_s * (a * m - next_m)), max(
+        p - pull * link * back_s, 0.0
+    )
 
 
 @kernel(*_DATA, INDEX, VECTOR, VECTOR)
@@ -130,9 +137,9 @@ def interpolate(
                     later = rho * rho * (inverse - work[PRECISION, n])
                     variances[s, i] = sigma2 * max(rho * work[SHARE, n] - later, 0.0)
                     continue
-                m, p = _step(m, p, work[INNOVATION, n], rho, since[i], one)
+                m, p = step(m, p, work[INNOVATION, n], rho, _across(since[i], one))
             if n < gaps.size:
-                m, p = _with_later(m, p, until[i], work, x[s], n + 1, one)
+                m, p = with_later(m, p, _across(until[i], one), work, x[s], n + 1, sigma)
             centres[s, i], variances[s, i] = sigma * m, sigma2 * max(p, 0.0)
     return centres, variances
 
@@ -154,7 +161,7 @@ def continue_paths(
         m, p = _state(work, x[s], last, sigma)
         e, rho = work[INNOVATION, last], r[s, last] / one[2]
         for i in range(future_gaps.size):
-            m, p = _step(m, p, e, rho, future_gaps[i], one)
+            m, p = step(m, p, e, rho, _across(future_gaps[i], one))
             e, rho = z[s, i] * math.sqrt(p), 0.0
             paths[s, i] = sigma * (m + e)
     return paths

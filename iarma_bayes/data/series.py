@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, TooFewPoints
-from . import schedule
+from . import limits, schedule
 from .arrays import as_duration, as_numbers, as_times, unit_of
+from .rows import Rows
 
 MIN_POINTS = 5
 
@@ -36,6 +37,10 @@ class Series:
 
     Make one with `from_arrays` or `iarma_bayes.read`. ``rows`` holds the source row of every
     measurement kept, counted from 0, and point n is made of those from ``starts[n]`` on.
+
+    The other fields are for the package. ``separate`` has the measurements if they are not just the
+    points, and ``set_aside`` the upper limits that are left out. ``min_gaps`` and ``own_unit`` say
+    how the series was rescheduled.
     """
 
     times: np.ndarray
@@ -45,6 +50,10 @@ class Series:
     rows: np.ndarray
     starts: np.ndarray
     source: Source
+    separate: Rows | None = None
+    set_aside: Rows | None = None
+    min_gaps: tuple[float, ...] = ()
+    own_unit: bool = False
 
     def __post_init__(self) -> None:
         for array in (self.times, self.values, self.errors, self.rows, self.starts):
@@ -60,8 +69,14 @@ class Series:
         *,
         time_unit: Any = None,
         min_gap: Any = None,
+        upper_limits: Any = None,
+        magnitudes: bool | None = None,
     ) -> "Series":
         """Sort the rows, leave out missing ones and merge equal times, counting each.
+
+        ``upper_limits`` is a boolean mask of the values that are limits; they are set aside for a
+        fit with ``limits=True``. ``magnitudes`` says that larger values are fainter, which an
+        astropy unit also does.
 
         Raises InputError for unequal lengths, a negative error, too few points or a constant
         series.
@@ -82,20 +97,24 @@ class Series:
                 raise InputError(
                     f"There are {t.size} times but {array.size} {what}. The lengths must be equal."
                 )
-        keep = np.isfinite(t) & np.isfinite(y) & (True if e is None else np.isfinite(e))
+        bounded = _mask(upper_limits, t.size)
+        keep = np.isfinite(t) & np.isfinite(y) & (True if e is None else np.isfinite(e)) & ~bounded
         if e is not None and (negative := np.flatnonzero(keep & (e < 0))).size:
             raise InputError(
                 f"The error in row {negative[0]} is negative ({e[negative[0]]:g}). Errors are "
                 "standard deviations: correct it, or set it to NaN to leave the row out."
             )
+        counts = {limits.REASON: int(bounded.sum()), "missing": int((~keep & ~bounded).sum())}
         source = Source(
             time_units=time_units,
             value_units=units,
-            magnitudes=units.startswith("mag"),
-            dropped={} if keep.all() else {"missing": int((~keep).sum())},
+            magnitudes=units.startswith("mag") if magnitudes is None else bool(magnitudes),
+            dropped={reason: count for reason, count in counts.items() if count},
+            warnings=[limits.warning(counts[limits.REASON], t.size)] if bounded.any() else [],
         )
-        rows = np.flatnonzero(keep)[np.argsort(t[keep], kind="stable")]
-        series = assemble(t[rows], y[rows], None if e is None else e[rows], rows, source)
+        every = Rows.of(t, y, e, np.arange(t.size), bounded * limits.side(source.magnitudes))
+        kept = every.take(np.flatnonzero(keep)[np.argsort(t[keep], kind="stable")])
+        series = assemble(kept, source, limits.usable(every.take(bounded), kept))
         return series.rescheduled(time_unit, min_gap)
 
     def rescheduled(self, time_unit: Any = None, min_gap: Any = None) -> "Series":
@@ -104,15 +123,47 @@ class Series:
         if min_gap is not None:
             width = as_duration(min_gap, "min_gap", units)
             while (starts := schedule.group_starts(series.times, width)).size < series.n:
-                series = series._merged(starts)
+                series = _merged(series, starts)
+            series = replace(series, min_gaps=(*series.min_gaps, width))
         if time_unit is not None:
             unit = schedule.choose_unit(series.times, as_duration(time_unit, "time_unit", units))
-            series = replace(series, time_unit=unit)
+            series = replace(series, time_unit=unit, own_unit=True)
         return series
 
-    def _merged(self, starts: np.ndarray) -> "Series":
-        t, y, e = schedule.weighted_means(self.times, self.values, self.errors, starts)
-        return _checked(t, y, e, self.rows, self.starts[starts], self.source)
+    def with_limits(self, used: bool = True) -> "Series":
+        """This series with its upper limits among the points, or else with them set aside."""
+        rows, aside, source = self.measurements, self.set_aside, self.source
+        if aside is None if used else not rows.sides.any():
+            return self
+        if aside is None:
+            rows, aside = rows.take(rows.sides == 0), rows.take(rows.sides != 0)
+        left_out = source.dropped.get(limits.REASON, 0) + (-aside.size if used else aside.size)
+        dropped = source.dropped | {limits.REASON: left_out}
+        notes, warnings = (
+            [text for text in texts if not limits.is_remark(text)]
+            for texts in (source.notes, source.warnings)
+        )
+        source = replace(
+            source,
+            dropped={reason: count for reason, count in dropped.items() if count},
+            notes=notes + [limits.note(aside)] * used,
+            warnings=warnings + [limits.warning(left_out, rows.size + left_out)] * (not used),
+        )
+        series = assemble(rows.joined(aside), source) if used else assemble(rows, source, aside)
+        for width in self.min_gaps:
+            series = series.rescheduled(min_gap=width)
+        return series.rescheduled(self.time_unit if self.own_unit else None)
+
+    @cached_property
+    def points(self) -> Rows:
+        """The points as rows, each under the first of its rows in the source."""
+        first, sides = np.minimum.reduceat(self.rows, self.starts), np.zeros(self.n, np.int8)
+        return Rows(self.times, self.values, self.errors, first, sides, np.arange(self.n))
+
+    @property
+    def measurements(self) -> Rows:
+        """The rows that were kept, before merging."""
+        return self.separate or self.points
 
     @property
     def n(self) -> int:
@@ -190,23 +241,34 @@ def _left_out(source: Source) -> str:
     return f"; dropped {reasons}" if reasons else ""
 
 
-def assemble(
-    t: np.ndarray, y: np.ndarray, e: np.ndarray | None, rows: np.ndarray, source: Source
-) -> Series:
-    """The series of these measurements, which are in time order and come from source ``rows``."""
-    starts = np.flatnonzero(np.append(t.size > 0, t[1:] > t[:-1]))
-    if starts.size < t.size:
-        t, y, e = schedule.weighted_means(t, y, e, starts)
-    return _checked(t, y, e, rows, starts, source)
+def _mask(marks: Any, size: int) -> np.ndarray:
+    mask = np.zeros(size, dtype=bool) if marks is None else np.asarray(marks)
+    if mask.shape != (size,) or not (mask.dtype == bool or np.isin(mask, (0, 1)).all()):
+        raise InputError(f"upper_limits must be True or False for each of the {size} values.")
+    return mask.astype(bool)
+
+
+def assemble(rows: Rows, source: Source, set_aside: Rows | None = None) -> Series:
+    """The series of these measurements, with a point for each of their epochs."""
+    return _checked(*rows.means(), rows, source, set_aside)
+
+
+def _merged(series: Series, starts: np.ndarray) -> Series:
+    rows = series.measurements
+    means = schedule.weighted_means(series.times, series.values, series.errors, starts)
+    merged = _checked(
+        *means, replace(rows, starts=rows.starts[starts]), series.source, series.set_aside
+    )
+    return replace(merged, rows=series.rows, starts=series.starts[starts], min_gaps=series.min_gaps)
 
 
 def _checked(
     t: np.ndarray,
     y: np.ndarray,
     e: np.ndarray | None,
-    rows: np.ndarray,
-    starts: np.ndarray,
+    rows: Rows,
     source: Source,
+    set_aside: Rows | None,
 ) -> Series:
     if t.size < MIN_POINTS:
         merged = f"; {rows.size - t.size} merged" if rows.size > t.size else ""
@@ -227,4 +289,6 @@ def _checked(
         raise InputError(
             f"The values span {np.ptp(y):g}, too extreme to square. Rescale them to other units."
         )
-    return Series(t, y, e, schedule.choose_unit(t, None), rows, starts, source)
+    separate = rows if rows.grouped or rows.sides.any() else None
+    unit = schedule.choose_unit(t, None)
+    return Series(t, y, e, unit, rows.source, rows.starts, source, separate, set_aside)

@@ -1,7 +1,5 @@
 """The residual bootstrap: rebuild the series from resampled innovations, and refit."""
 
-from dataclasses import replace
-
 import numpy as np
 from rich.console import Console
 from rich.progress import track
@@ -16,18 +14,18 @@ from .surface import Surface
 
 def bootstrap(problem: Problem, mode: Mode, progress: bool = False) -> Draws:
     """``settings.draws`` estimates, as one chain. The times and errors stay as they are."""
-    series, settings = problem.series, problem.settings
+    settings = problem.settings
     best = problem.sets(mode.values())
-    residuals = standardised(problem, best, earlier=True)[0]
+    residuals = standardised(problem, best, earlier=True)
     residuals -= residuals.mean()
     rng = np.random.default_rng([settings.seed, 4])
 
     def refit() -> dict[str, float]:
         # A very short series can resample to values that leave nothing to fit.
         for _ in range(100):
-            values = replicate(problem, best, rng.choice(residuals, (1, series.n)))[0]
+            values = replicate(problem, best, lambda size: rng.choice(residuals, size))
             if np.ptp(values) > 0:
-                surface = Surface(Problem(replace(series, values=values), settings))
+                surface = Surface(problem.with_rows(values, problem.rows.errors))
                 return surface.values(surface.lowest_peak())
         raise InputError("The residuals are all alike, so they cannot be resampled. Use nuts.")
 

@@ -26,7 +26,7 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from ..base.files import atomic
 from ..core import recursion  # noqa: F401  loading a kernel starts the runtime that the code calls
 from ..model.inputs import Plan
-from ..model.problem import Problem
+from ..model.problem import CENSORED, Problem
 
 FORMAT = 2
 log = logging.getLogger("iarma_bayes")
@@ -52,9 +52,13 @@ def compiled_model(problem: Problem) -> CompiledPyMCModel:
             if key not in _functions:
                 _functions[key] = _load_or_compile(plan, key)
             logp, expand = _functions[key]
-    places = [k for k, name in enumerate(plan.priors) if name in problem.priors]
-    size, shapes = len(places), dict.fromkeys(plan.parts.names, ())
-    vectors = [np.ascontiguousarray(v, float) for v in (*plan.inputs, [*places, len(plan.priors)])]
+    free = [k for k, name in enumerate(plan.priors) if name in problem.priors]
+    latent = plan.inputs.bounded.size + plan.inputs.log_weights.size
+    places, size = np.append(free, len(plan.priors) + np.arange(latent + 1)), len(free) + latent
+    vectors = [np.ascontiguousarray(vector, float) for vector in (*plan.inputs, places)]
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(plan.parts.names, ())
+    if problem.censored.size:
+        shapes[CENSORED] = problem.censored.shape
     return CompiledPyMCModel(
         dims={},
         compiled_logp_func=logp,
@@ -63,7 +67,7 @@ def compiled_model(problem: Problem) -> CompiledPyMCModel:
         shared_data=dict(enumerate(vectors)),
         shared_var_keys={},
         user_data=np.array([(vector.ctypes.data, vector.size) for vector in vectors], np.int64),
-        n_expanded=len(shapes),
+        n_expanded=len(plan.parts.names) + problem.censored.size,
         shape_info=(list(shapes), None, list(shapes.values())),
         logp_func=None,
         expand_func=None,

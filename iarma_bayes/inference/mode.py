@@ -10,6 +10,7 @@ import numpy as np
 from ..model.problem import Problem
 from .surface import Surface
 
+NO_MODE = "There is no MLE, since Student-t noise and upper limits give rows latent values."
 _ALWAYS = ("phi", "theta", "sigma2", "mu", "tau", "sd", "jitter")
 _NOT_ESTIMATES = ("terms", "loglik", "se", "edges", "theta_evidence")
 
@@ -22,7 +23,8 @@ class Mode:
     ``se`` maps each fitted parameter to its standard error from the Hessian. That is NaN for those
     named in ``edges``, where it is undefined, and the others are then conditional on the edge.
     ``theta_evidence`` is how far the log density falls when θ is held at 0 or at 1, whichever is
-    worse; it is NaN if θ is not fitted.
+    worse; it is NaN if θ is not fitted. With Student-t noise or upper limits there is no mode, and
+    every fitted number is NaN.
     """
 
     phi: float
@@ -68,6 +70,8 @@ class Mode:
 
 def find_mode(problem: Problem) -> Mode:
     """The global mode, with standard errors from the Hessian as in the paper."""
+    if not problem.has_mode:
+        return _blank(problem)
     surface, declared = Surface(problem), problem.parts.parameters
     point, theta_evidence = surface.lowest()
     low, high = surface.bounds.T
@@ -78,12 +82,35 @@ def find_mode(problem: Problem) -> Mode:
     undefined = {*edges, *(declared[name].twin for name in edges), *problem.fixed}
     rest = {
         "terms": {name: values.pop(name) for name in problem.parts.mean.names[1:]},
-        "loglik": surface.likelihood(point)[0] - surface.y.size * math.log(surface.scale),
+        "loglik": surface.loglik(point),
         "se": {n: math.nan if n in undefined else errors[n] for n in problem.parts.names},
         "edges": edges,
         "theta_evidence": theta_evidence,
     }
     return Mode.from_dict(values | rest)
+
+
+def _blank(problem: Problem) -> Mode:
+    unknown = dict.fromkeys(problem.parts.names, math.nan)
+    values = unknown | problem.fixed
+    terms = {name: values.pop(name) for name in problem.parts.mean.names[1:]}
+    rest = {"terms": terms, "loglik": math.nan, "se": unknown, "edges": []}
+    return Mode.from_dict(values | rest | {"theta_evidence": math.nan})
+
+
+def screen(
+    problem: Problem, near: Mapping[str, float] | None = None
+) -> tuple[float, dict[str, float]]:
+    """A quick maximum of the likelihood, and its parameters.
+
+    It climbs from ``near`` alone, unless its τ is short enough to be white noise in disguise.
+    """
+    surface = Surface(problem, screening=True)
+    starts = [surface.point_of(near)] if near else []
+    if not near or near["tau"] < 10 * problem.series.median_gap:
+        starts += surface.starts()[0][:1]
+    point = min(map(surface.descend, starts), key=lambda found: found[0])[1]
+    return surface.loglik(point), surface.values(point)
 
 
 def _standard_errors(surface: Surface, point: np.ndarray, free: np.ndarray) -> dict[str, float]:

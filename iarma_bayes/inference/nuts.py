@@ -6,16 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.errors import InputError
-from ..model.problem import Problem
+from ..model.problem import CENSORED, Problem
 
 _STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp", "mean_tree_accept")
 
 
 class Draws(NamedTuple):
-    """Arrays (chain, draw) of each fitted parameter, and of the sampler's statistics."""
+    """Arrays (chain, draw) of each fitted parameter, and of the sampler's statistics.
+
+    ``censored`` (chain, draw, L) has the measurements behind the limits, on the model's scale.
+    """
 
     values: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
+    censored: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -70,9 +74,14 @@ def _with_nutpie(problem: Problem, progress: bool) -> Draws:
     def stack(batches: list[pyarrow.RecordBatch], name: str) -> np.ndarray:
         return np.stack([np.asarray(batch[name])[-settings.draws :] for batch in batches])
 
+    censored = None
+    if count := problem.censored.size:
+        flat = [np.asarray(batch[CENSORED].flatten()).reshape(-1, count) for batch in values]
+        censored = np.stack([chain[-settings.draws :] for chain in flat])
     return Draws(
         {name: stack(values, name) for name in problem.fitted},
         {name: stack(stats, name) for name in _STATS},
+        censored,
     )
 
 
@@ -99,7 +108,9 @@ def _with_pymc(problem: Problem, progress: bool) -> Draws:
             nuts_sampler=settings.sampler,
             progressbar=progress,
             quiet=not progress,
+            var_names=[*problem.fitted, *[CENSORED] * bool(problem.censored.size)],
             compute_convergence_checks=False,
         )
     stats = {name: array.values for name, array in idata.sample_stats.items() if array.ndim == 2}
-    return Draws({name: idata.posterior[name].values for name in problem.fitted}, stats)
+    censored = idata.posterior[CENSORED].values if problem.censored.size else None
+    return Draws({name: idata.posterior[name].values for name in problem.fitted}, stats, censored)

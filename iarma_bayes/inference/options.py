@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from ..data.arrays import as_duration
+from ..data.series import Series
 from ..model.parts import Parts
 from ..model.priors import OwnPriors, Prior
+from ..model.problem import Problem
 from ..model.settings import Settings
 
 
@@ -22,16 +24,25 @@ def settings_from(time_units: str | None = None, **options: Any) -> Settings:
         options["period"] = as_duration(options["period"], "period", time_units)
     if isinstance(options.get("prior"), Mapping):
         options["prior"] = OwnPriors(options["prior"], _adopt)
-    settings = Settings.from_options(**options)
-    Parts.of(settings).check_priors()
-    return settings
+    return Settings.from_options(**options)
 
 
-def with_model(settings: Settings, model: str) -> Settings:
-    """The same settings for another process, without priors for what that one lacks."""
-    other = replace(settings, model=model)
+def pose(series: Series, settings: Settings) -> Problem:
+    return Problem(series.with_limits(settings.limits), settings)
+
+
+def varied(problem: Problem, options: Mapping[str, Any]) -> Problem:
+    """The same rows under other settings, or another ``min_gap``."""
+    changes = {name: value for name, value in options.items() if name != "min_gap"}
+    series = problem.series.rescheduled(min_gap=options.get("min_gap"))
+    return Problem(series, replace(problem.settings, **changes))
+
+
+def without_unused_priors(settings: Settings, has_errors: bool) -> Settings:
+    """The same settings, without priors on what the model lacks."""
     if not isinstance(settings.prior, Mapping):
-        return other
-    absent = Parts.of(other).absent
-    kept = {name: prior for name, prior in settings.prior.items() if name not in absent}
-    return replace(other, prior=OwnPriors(kept, _adopt) or "default")
+        return settings
+    parts = Parts.of(settings, has_errors)
+    used = parts.parameters.keys() - parts.absent
+    kept = {name: prior for name, prior in settings.prior.items() if name in used}
+    return replace(settings, prior=OwnPriors(kept, _adopt) or "default")

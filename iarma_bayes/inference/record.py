@@ -1,8 +1,11 @@
 """The plain record of a fit, and how one is made."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, wraps
 from importlib.metadata import version
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -25,13 +28,17 @@ def _versions() -> dict[str, str]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record:
-    """``draws`` are of the posterior or of the bootstrap, and ``prior`` has draws of the priors."""
+    """``draws`` are of the posterior or of the bootstrap, and ``prior`` has draws of the priors.
+
+    ``choice`` says how ``auto`` came to this model, if it did.
+    """
 
     problem: Problem
     mode: Mode
     draws: Draws | None = None
     prior: dict[str, np.ndarray] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=_versions)
+    choice: dict[str, Any] | None = None
 
     @property
     def series(self) -> Series:
@@ -56,19 +63,38 @@ class Record:
 
     @cached_property
     def at_mode(self) -> Sets:
-        return self.problem.sets(self.mode.values())
+        """The mode; or where there is none, the draw that is nearest to the posterior medians."""
+        if self.problem.has_mode:
+            return self.problem.sets(self.mode.values())
+        ranks = np.array([self.sets[name].argsort().argsort() for name in self.problem.fitted])
+        return self.sets.take(
+            np.square(ranks - self.sets.size / 2).sum(axis=0).argmin(keepdims=True)
+        )
 
     @cached_property
     def sets(self) -> Sets:
         """What results are averaged over: the posterior draws, or else the mode alone."""
         if self.draws is None or self.settings.method != "nuts":
             return self.at_mode
-        return self.problem.sets(self.draws.values)
+        return self.problem.sets(self.draws.values, self.draws.censored)
 
 
-def run(problem: Problem, progress: bool = False) -> Record:
-    """Fit a problem by the method in its settings."""
-    mode = find_mode(problem)
+def remembered[T](function: Callable[[Record], T]) -> Callable[[Record], T]:
+    """Work a result out once for each record."""
+    results: WeakKeyDictionary[Record, T] = WeakKeyDictionary()
+
+    @wraps(function)
+    def remembering(fit: Record) -> T:
+        if fit not in results:
+            results[fit] = function(fit)
+        return results[fit]
+
+    return remembering
+
+
+def run(problem: Problem, progress: bool = False, mode: Mode | None = None) -> Record:
+    """Fit a problem by the method in its settings. Its ``mode`` may be known already."""
+    mode = mode or find_mode(problem)
     if problem.settings.method == "map":
         return Record(problem, mode)
     if not problem.priors:

@@ -1,10 +1,12 @@
 """The function whose lowest point is the mode, put together from a model's parts."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.optimize import minimize
 
+from ..core.epochs import pool
 from ..model.parameter import Axis
 from ..model.problem import Problem
 
@@ -27,20 +29,22 @@ def _term_axis(name: str, rough: float, unit: float) -> Axis:
 
 
 class Surface:
-    """−log L, less the log of the user's own ``priors``, on values of unit scale.
+    """−log L, less the log of the user's own priors, on values of unit scale.
+
+    For ``screening``, the priors are left out and the search stops sooner.
 
     A point holds the coordinates of the process, then the log of each variance of the noise, then
     the coefficients of the mean.
     """
 
-    def __init__(self, problem: Problem, priors: bool = True) -> None:
+    def __init__(self, problem: Problem, screening: bool = False) -> None:
         parts, own = problem.parts, problem.settings.own_priors
         self.problem, self.scale = problem, problem.scales.scatter
         self.search = parts.process.search(problem.series, self.scale, set(own))
         self.terms = np.ascontiguousarray(problem.design.T)
         self.rough = np.array(list(problem.rough.values()))
-        self.y = (problem.series.values - self.rough @ self.terms) / self.scale
-        self.r = (problem.quoted + problem.veil) / self.scale**2
+        self.y = (problem.rows.values - self.rough @ self.terms) / self.scale
+        self.r = (parts.noise.constant(problem.quoted) + problem.veil) / self.scale**2
         self.patterns = np.empty((len(parts.noise.components), self.y.size))
         self.units: dict[str, float] = {}  # the value at which a variance is usually 1
         for row, (parameter, pattern, _) in zip(self.patterns, parts.noise.components, strict=True):
@@ -55,10 +59,11 @@ class Surface:
         self.process = slice(len(self.search.axes))
         self.noise = slice(self.process.stop, self.process.stop + len(self.units))
         self.mean = slice(self.noise.stop, None)
+        self.tolerance = 1e-5 / self.y.size if screening else 1e-13
         self.priors = {
             k: problem.priors[axis.name]
             for k, axis in enumerate(self.axes)
-            if priors and axis.name in own and axis.name in problem.priors
+            if not screening and axis.name in own and axis.name in problem.priors
         }
         self.bounds = np.array([self._bounds(k, axis) for k, axis in enumerate(self.axes)])
 
@@ -75,7 +80,7 @@ class Surface:
     @staticmethod
     def _variances(logs: np.ndarray) -> np.ndarray:
         variances = np.exp(logs) - _FLOOR
-        return variances * (variances > 1e-9 * _FLOOR)
+        return np.where(variances > 1e-9 * _FLOOR, variances, 0.0)
 
     def values(self, point: np.ndarray) -> dict[str, float]:
         """Every parameter at a point, in the user's units."""
@@ -91,11 +96,32 @@ class Surface:
         if self.units:
             r = r + self._variances(point[self.noise]).dot(self.patterns)
         slope = np.empty(point.size)
-        value, slope[self.process], d_x, d_r = self.search.likelihood(point[self.process], x, r)
+        value, slope[self.process], d_x, d_r = self._by_row(point[self.process], x, r)
         if self.units:
             slope[self.noise] = self.patterns.dot(d_r) * np.exp(point[self.noise])
         slope[self.mean] = -self.terms.dot(d_x)
         return value, slope
+
+    def _by_row(
+        self, point: np.ndarray, x: np.ndarray, r: np.ndarray
+    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        rows = self.problem.rows
+        if not rows.grouped:
+            return self.search.likelihood(point, x, r)
+        means, variances, gain, share, d_x, d_r = pool(x, np.maximum(r, 1e-12), rows.ends)
+        value, slope, by_mean, by_variance = self.search.likelihood(point, means, variances)
+        pull = by_mean[rows.epochs] * share
+        return (
+            value + gain,
+            slope,
+            pull + d_x,
+            pull * d_x + by_variance[rows.epochs] * share**2 + d_r,
+        )
+
+    def loglik(self, point: np.ndarray) -> float:
+        """log L of the values as the source has them."""
+        rescaling = self.problem.log_jacobian.sum() - self.y.size * math.log(self.scale)
+        return float(self.likelihood(point)[0] + rescaling)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         value, slope = self.likelihood(point)
@@ -117,7 +143,7 @@ class Surface:
             return value, slope[free]
 
         if free.any():
-            options = {"ftol": 1e-13, "gtol": 1e-6, "maxcor": 20, "maxls": 40}
+            options = {"ftol": self.tolerance, "gtol": 1e-6, "maxcor": 20, "maxls": 40}
             bounds = self.bounds[free]
             point[free] = minimize(
                 reduced, point[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options
@@ -127,10 +153,21 @@ class Surface:
     def _survey(self) -> tuple[np.ndarray, np.ndarray]:
         """Heights (I, J) and their points. The survey fits the first free variance as it goes."""
         low, high = self.bounds[self.noise].T
-        variances = np.where(low < high, 0.0, self._variances(low))
-        r, adapted = self.r + variances @ self.patterns, np.flatnonzero(low < high)[:1]
+        off = [
+            (c.off / self.units[c.parameter.name]) ** 2 for c in self.problem.parts.noise.components
+        ]
+        variances, adapted = (
+            np.where(low < high, off, self._variances(low)),
+            np.flatnonzero(low < high)[:1],
+        )
+        variances[adapted] = 0
+        r = self.r + variances @ self.patterns
         extra = self.patterns[adapted].sum(axis=0)
-        height, process, amount = self.search.survey(self.bounds[self.process], self.y, r, extra)
+        x, rows = self.y, self.problem.rows
+        if rows.grouped:  # plain means are good enough for a start
+            x, r, extra = (np.add.reduceat(v, rows.starts) / rows.counts for v in (x, r, extra))
+            r, extra = r / rows.counts, extra / rows.counts
+        height, process, amount = self.search.survey(self.bounds[self.process], x, r, extra)
         points = np.zeros((*height.shape, len(self.axes)))
         points[..., self.process], points[..., self.noise] = process, np.log(variances + _FLOOR)
         points[..., self.noise.start + adapted] = np.log(amount[..., None] + _FLOOR)
@@ -154,6 +191,10 @@ class Surface:
                         peaks[-1][k] = self.axes[k].of(np.median(draws))
         edges = [0, -1] if height.shape[1] > 1 else []
         return peaks, [points[height[:, j].argmax(), j] for j in edges]
+
+    def point_of(self, values: Mapping[str, float]) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.array([axis.of(np.float64(values[axis.name])) for axis in self.axes])
 
     def lowest_peak(self) -> np.ndarray:
         """The best point from the survey's peaks alone, for when the edges need no verdict."""

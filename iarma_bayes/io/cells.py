@@ -147,3 +147,14 @@ def levels(column: pa.ChunkedArray) -> np.ndarray:
         return abs(float(cell)) if re.match(_PLAIN, cell) else float(cell not in _FALSE)
 
     return np.array([level(cell) for cell in cells])[codes]
+
+
+def bounds(table: Table, position: int, rows: np.ndarray, decimal: str | None) -> np.ndarray:
+    """(2, len(rows)): the level in each cell such as <5, and −1 for < or +1 for >."""
+    codes, cells = labels(table.data.column(position).take(rows))
+    mark, name = decimal or table.decimal or ".", table.label(position)
+    read = [
+        (_number(cell.lstrip("<>≤≥= "), mark, name)[0], 1 if cell[0] in ">≥" else -1)
+        for cell in map(_tidy, cells)
+    ]
+    return np.array(read, dtype=float).reshape(-1, 2)[codes].T

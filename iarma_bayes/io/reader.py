@@ -39,6 +39,7 @@ def read(source: Any, **options: Any) -> Series:
     encoding : str, optional
         These three settle what a file leaves in doubt.
     time_unit, min_gap : float, optional
+    limits : bool, default False
         As in `fit`.
 
     Raises
@@ -46,9 +47,10 @@ def read(source: Any, **options: Any) -> Series:
     InputError
         If the source is damaged, too large or ambiguous. The message names the option to give.
     """
+    limits = options.pop("limits", False)
     chosen = Options(**options)
     table = whole_table(source, chosen)
-    return one_series(table, find_layout(table, chosen), chosen)
+    return one_series(table, find_layout(table, chosen), chosen).with_limits(bool(limits))
 
 
 def whole_table(source: Any, options: Options) -> Table:

@@ -9,6 +9,7 @@ from ..base.errors import InputError
 from ..core import conditionals
 from ..core.recursion import colour
 from ..data import schedule
+from ..data.rows import Rows
 from ..data.series import Series
 from .families import Distribution
 from .iarma_search import IarmaSearch, variance_ratio
@@ -177,6 +178,21 @@ class Iarma:
                 )
             gaps = np.maximum(gaps, 1)
         return conditionals.continue_paths(*_inputs(series, sets, x, r), gaps, z)
+
+    def redraw(
+        self,
+        series: Series,
+        rows: Rows,
+        sets: Sets,
+        x: np.ndarray,
+        r: np.ndarray,
+        veil: np.ndarray,
+        uniforms: np.ndarray,
+        inverse: np.ndarray,
+    ) -> np.ndarray:
+        from ..core.student import redraw  # loading a kernel takes time, and most fits need none
+
+        return redraw(*_inputs(series, sets, x, r), veil, rows.ends, sets["nu"], uniforms, inverse)
 
     def colour(
         self, gaps: np.ndarray, time_unit: float, sets: Sets, r: np.ndarray, z: np.ndarray

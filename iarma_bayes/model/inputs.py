@@ -15,10 +15,15 @@ from .parameter import unbounded
 from .parts import Parts
 from .priors import Prior
 from .problem import Problem
+from .scales import tamed
 
 
 class Inputs(NamedTuple):
-    """Vectors, or the nodes that stand for them. ``terms`` is the design after mu, by column."""
+    """Vectors, or the nodes that stand for them. ``terms`` is the design after mu, by column.
+
+    ``bounded`` has the rows that are limits, and ``reach`` a rough and signed distance from each
+    limit to its measurement. ``log_weights`` centre the coordinates of Student-t weights.
+    """
 
     numbers: Any
     values: Any
@@ -26,6 +31,11 @@ class Inputs(NamedTuple):
     quoted: Any
     veil: Any
     terms: Any
+    ends: Any
+    epochs: Any
+    bounded: Any
+    reach: Any
+    log_weights: Any
 
 
 class Guide(NamedTuple):
@@ -62,10 +72,19 @@ class Plan:
     parts: Parts
     priors: dict[str, Prior]
     held: dict[str, float]
+    pooled: bool  # whether rows can share an epoch
+    censored: bool  # whether rows can be limits
 
     @classmethod
     def exact(cls, problem: Problem) -> "Plan":
-        return cls(problem, problem.parts, problem.priors, problem.held)
+        return cls(
+            problem,
+            problem.parts,
+            problem.priors,
+            problem.held,
+            problem.rows.grouped,
+            problem.censored.size > 0,
+        )
 
     @classmethod
     def general(cls, problem: Problem) -> "Plan":
@@ -80,7 +99,9 @@ class Plan:
                 priors[name] = parameter.default(problem.scales)
             elif name in fixed and parameter.flat and parameter.twin not in fixed:
                 priors[name] = parameter.flat
-        return cls(problem, parts, priors, {name: fixed.get(name, math.nan) for name in priors})
+        held = {name: fixed.get(name, math.nan) for name in priors}
+        by_row = noise.student or problem.rows.grouped or problem.has_limits
+        return cls(problem, parts, priors, held, by_row, by_row)
 
     def cuts(self, name: str) -> tuple[bool, bool]:
         """Whether a prior stops short of the lower end of its parameter's range, and the upper."""
@@ -103,19 +124,35 @@ class Plan:
 
     @cached_property
     def inputs(self) -> Inputs:
-        problem = self.problem
+        problem, rows, censored = self.problem, self.problem.rows, self.problem.censored
+        reach = np.sqrt(problem.quoted[censored] + math.exp(2 * problem.scales.log_step))
         return Inputs(
             numbers=np.concatenate(list(self.numbers.values())),
-            values=problem.series.values,
+            values=rows.values,
             gaps=problem.series.gaps,
             quoted=problem.quoted,
             veil=problem.veil,
             terms=problem.design[:, 1:].T.ravel(),
+            ends=rows.ends.astype(float),
+            epochs=rows.epochs.astype(float),
+            bounded=censored.astype(float),
+            reach=rows.sides[censored] * reach,
+            log_weights=self._log_weights(),
         )
+
+    def _log_weights(self) -> np.ndarray:
+        """Roughly, for Student-t noise. Only a value that is wild beside its neighbours has one."""
+        problem, rows = self.problem, self.problem.rows
+        if not problem.parts.noise.student:
+            return np.zeros(0)
+        windows = np.lib.stride_tricks.sliding_window_view(np.pad(rows.values, 2, "reflect"), 5)
+        usual = tamed(rows.values, rows.errors), np.median(windows, axis=1)
+        excess = np.min(np.square(rows.values - usual), axis=0) * (rows.sides == 0)
+        return -np.log1p(excess / (problem.quoted + math.exp(2 * problem.scales.log_step)))
 
     @property
     def structure(self) -> tuple[Any, ...] | None:
         """General plans that agree here share one compiled model. With a PyMC prior, none do."""
         written = {n: p for n, p in self.priors.items() if isinstance(p, Distribution)}
         found = tuple((name, prior.family, self.cuts(name)) for name, prior in written.items())
-        return found if len(written) == len(self.priors) else None
+        return (*found, self.pooled) if len(written) == len(self.priors) else None

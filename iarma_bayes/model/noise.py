@@ -1,4 +1,4 @@
-"""The noise: the quoted errors, and variances that are fitted."""
+"""The noise: variances made from the quoted errors, and the tails of their distribution."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -33,19 +33,51 @@ JITTER = Component(
     ),
     lambda quoted: 1.0,
 )
+ERROR_SCALE = Component(
+    Parameter(
+        "error_scale",
+        "a factor on the quoted errors",
+        POSITIVE,
+        "",
+        lambda at: Coordinate(0.0, 0.5),
+        lambda scales: Distribution("LogNormal", (0, 0.5)),
+        flat=Distribution("HalfFlat"),
+        finding="The errors are the quoted ones times {}.",
+    ),
+    lambda quoted: quoted,
+    off=1.0,
+)
+NU = Parameter(
+    "nu",
+    "Student-t tails with ν degrees of freedom",
+    POSITIVE,
+    "",
+    lambda at: Coordinate(1.4, 0.5, error=0.2),
+    lambda scales: Distribution("Gamma", (2, 0.1)),
+    finding="The noise has Student-t tails, whose degrees of freedom are {}.",
+)
 
 
 @dataclass(frozen=True)
 class Noise:
-    """``components`` are in the model, and ``spare`` ones are not."""
+    """``components`` are in the model, and ``spare`` ones are not.
+
+    With ``student``, each row's variance is divided by a weight drawn from Gamma(ν/2, ν/2).
+    """
 
     components: tuple[Component, ...]
-    spare: tuple[Component, ...] = ()
+    spare: tuple[Component, ...]
+    student: bool
 
     @classmethod
-    def of(cls, settings: Settings) -> "Noise":
-        wanted = {JITTER: settings.jitter}
-        return cls(*(tuple(c for c in wanted if wanted[c] == used) for used in (True, False)))
+    def of(cls, settings: Settings, has_errors: bool) -> "Noise":
+        student = settings.noise == "student"
+        wanted = {
+            JITTER: settings.jitter or (student and not has_errors),
+            ERROR_SCALE: settings.error_scale,
+        }
+        used, spare = (tuple(c for c in wanted if wanted[c] == on) for on in (True, False))
+        return cls(used, spare, student)
 
     def widest(self) -> "Noise":
         every = sorted(self.components + self.spare, key=lambda one: one.parameter.name)
@@ -57,17 +89,17 @@ class Noise:
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        return tuple(component.parameter for component in self.components)
+        return (*(component.parameter for component in self.components), *[NU] * self.student)
 
     @property
     def helpers(self) -> dict[str, Rule]:
         return {"usual_noise": lambda at: self.variances(at.scales.usual_variance, at)}
 
-    @property
-    def phrases(self) -> tuple[str, ...]:
-        return tuple(parameter.label for parameter in self.parameters)
-
     def variances(self, quoted: Any, at: Mapping[str, Any]) -> Any:
-        """The variances of measurements whose errors squared are ``quoted``."""
-        added = (at[c.parameter.name] ** 2 * c.pattern(quoted) for c in self.components)
-        return sum(added, quoted)
+        """The variances of measurements whose errors squared are ``quoted``, before any weights."""
+        fitted = (at[c.parameter.name] ** 2 * c.pattern(quoted) for c in self.components)
+        return sum(fitted, self.constant(quoted))
+
+    def constant(self, quoted: Any) -> Any:
+        """The part of `variances` that no parameter changes."""
+        return sum(c.off**2 * c.pattern(quoted) for c in self.spare if c.off)

@@ -27,9 +27,10 @@ class Parts:
     settings: Settings
 
     @classmethod
-    def of(cls, settings: Settings) -> "Parts":
+    def of(cls, settings: Settings, has_errors: bool = False) -> "Parts":
+        """Without errors a model has every parameter that it has with them."""
         process = Iarma(MODEL_NAMES[settings.model], MODELS[settings.model])
-        return cls(process, Mean.of(settings), Noise.of(settings), settings)
+        return cls(process, Mean.of(settings), Noise.of(settings, has_errors), settings)
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -75,14 +76,15 @@ class Parts:
                     "from the other. Give one of them."
                 )
             # A coefficient or an added noise may be fixed at 0, which leaves it out.
-            closed = parameter.range == FRACTION or parameter in self.noise.parameters
+            added = [c.parameter for c in self.noise.components if not c.off]
+            closed = parameter.range == FRACTION or parameter in added
             check_range(name, prior, parameter.range, closed)
 
     def priors(self, scales: Scales, held: set[str]) -> dict[str, Prior]:
         """The prior of each parameter that is sampled. The others are ``held``, or derived."""
         own, flat = self.settings.own_priors, self.settings.prior == "flat"
         chosen = {name: p for name, p in own.items() if not isinstance(p, float)}
-        if flat:
+        if flat:  # ν keeps its default, since a flat prior would leave its posterior improper
             chosen = {name: p.flat for name, p in self.parameters.items() if p.flat}
         priors = {}
         for name, parameter in self.parameters.items():

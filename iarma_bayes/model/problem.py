@@ -2,33 +2,61 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError
+from ..data.rows import Rows
 from ..data.series import MIN_POINTS, Series
 from .parameter import Sets, Values
 from .parts import Parts
 from .priors import Prior
-from .scales import Scales, measure
+from .scales import Scales, measure, tamed
 from .settings import Settings
+from .transform import logarithm
 
+CENSORED = "censored"  # in a set of parameters: the measurements (S, L) behind the limits
 _HIDDEN_ERROR = 1e10  # in units of the scatter: the value then has no weight at all in float64
+
+
+def rows_have_noise(series: Series, settings: Settings) -> bool:
+    """Whether every row that shares its epoch has some, so that it can be scored by itself."""
+    rows = series.measurements
+    jitter = "jitter" in Parts.of(settings, rows.errors is not None).parameters
+    if not rows.grouped or (jitter and settings.own_priors.get("jitter") != 0):
+        return True
+    return rows.errors is not None and bool(rows.errors[rows.counts[rows.epochs] > 1].all())
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """One model for one series. ``hidden`` (N,) marks values to ignore; their times stay."""
+    """One model for one series. ``hidden`` (M,) marks rows to ignore; their times stay.
+
+    A plain Gaussian model sees one row for each point, and any other every measurement, unless
+    ``separate`` says otherwise.
+    """
 
     series: Series
     settings: Settings
     hidden: np.ndarray | None = None
+    separate: bool | None = None
 
     def __post_init__(self) -> None:
         self.parts.check_priors()
+        if self.settings.error_scale and not self.scales.usual_variance:
+            raise InputError("There are no errors for error_scale to scale. Use jitter (--jitter).")
+        if not self.can_separate and (self.parts.noise.student or self.has_limits):
+            raise InputError(
+                "Rows without errors share an epoch, so they need noise to differ. Add jitter "
+                "(--jitter)."
+            )
+        if self.has_limits and self.settings.method != "nuts":
+            raise InputError(
+                f"Upper limits leave no MLE here, so no {self.settings.method}. Use method nuts."
+            )
         extra = len(self.parts.mean.terms) - 1
         if self.series.n < MIN_POINTS + extra:
             raise InputError(
@@ -46,36 +74,86 @@ class Problem:
                 "Lower the trend or the number of harmonics."
             )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.series, self.settings, self.hidden)  # rules cannot be pickled
+    def __reduce__(self) -> tuple[Any, ...]:  # the parts cannot be pickled
+        return type(self), (self.series, self.settings, self.hidden, self.separate)
 
     @cached_property
     def parts(self) -> Parts:
-        return Parts.of(self.settings)
+        return Parts.of(self.settings, self.series.errors is not None)
+
+    @property
+    def has_limits(self) -> bool:
+        return bool(self.series.measurements.sides.any())
+
+    @property
+    def has_mode(self) -> bool:
+        """Whether the likelihood can be maximised: latent values for each row leave no MLE."""
+        return not (self.parts.noise.student or self.has_limits)
+
+    @cached_property
+    def can_separate(self) -> bool:
+        return rows_have_noise(self.series, self.settings)
+
+    @cached_property
+    def rows(self) -> Rows:
+        """What the likelihood sees, on the scale of the model."""
+        wanted = bool(self.parts.noise.parameters) or self.settings.log or self.has_limits
+        separate = (wanted if self.separate is None else self.separate) and self.can_separate
+        rows = self.series.measurements if separate else self.series.points
+        return logarithm(rows, self.series.source) if self.settings.log else rows
+
+    @cached_property
+    def log_jacobian(self) -> np.ndarray:
+        """(M,): what turns the log density of a row into that of the value in the source."""
+        return -self.rows.values * (self.rows.sides == 0) * self.settings.log
+
+    def natural(self, values: Any) -> Any:
+        """Values on the scale of the model, on that of the source."""
+        return np.exp(values) if self.settings.log else values
+
+    @cached_property
+    def censored(self) -> np.ndarray:
+        """The rows whose measurement is sampled, since only a limit on it is known."""
+        return np.flatnonzero((self.rows.sides != 0) & (self.veil == 0))
+
+    def with_rows(self, values: np.ndarray, errors: np.ndarray | None, **changes: Any) -> "Problem":
+        """A problem at the same times for other detections (M,), on the scale of the model."""
+        rows = replace(self.rows, values=values, errors=errors, sides=0 * self.rows.sides)
+        _, means, pooled = rows.means()
+        series = replace(self.series, values=means, errors=pooled, separate=rows)
+        return Problem(series, replace(self.settings, log=False, **changes), separate=True)
 
     def design_at(self, times: np.ndarray) -> np.ndarray:
         return self.parts.mean.design(self.series, times)
 
     @cached_property
     def design(self) -> np.ndarray:
-        return self.design_at(self.series.times)
+        """(M, K): the terms of the mean, taken at the time of each row's epoch."""
+        design = self.design_at(self.series.times)
+        return design[self.rows.epochs] if self.rows.grouped else design
 
     @cached_property
     def quoted(self) -> np.ndarray:
-        """The errors squared (N,), or zeros."""
-        errors = self.series.errors
-        return np.zeros(self.series.n) if errors is None else errors**2
+        """The errors squared (M,), or zeros."""
+        return np.zeros(self.rows.size) if self.rows.errors is None else self.rows.errors**2
 
     @cached_property
     def veil(self) -> np.ndarray:
-        """The variance (N,) that is added to hide values."""
+        """The variance (M,) that is added to hide values."""
         hidden = np.zeros(self.quoted.size) if self.hidden is None else self.hidden
         return hidden * (_HIDDEN_ERROR * self.scales.spread) ** 2
 
     @cached_property
     def _measured(self) -> tuple[Scales, np.ndarray]:
-        series = self.series
-        return measure(series, series.values, series.errors, self.design, self.held.get("mu"))
+        rows = self.rows
+        if self.has_limits:  # a shallow limit says nothing of the range of the values
+            middle = np.median(rows.values[rows.sides == 0])
+            shallow = rows.sides * (rows.values - middle) < 0
+            rows = replace(rows, values=np.where(shallow, middle, rows.values))
+        if self.parts.noise.student:
+            rows = replace(rows, values=tamed(rows.values, rows.errors))
+        _, values, errors = rows.means()
+        return measure(self.series, values, errors, self.design[rows.starts], self.held.get("mu"))
 
     @property
     def scales(self) -> Scales:
@@ -93,7 +171,7 @@ class Problem:
         own = {name: x for name, x in settings.own_priors.items() if isinstance(x, float)}
         if settings.mean != "fit":
             sample = settings.mean == "sample"
-            own["mu"] = float(self.series.values.mean() if sample else settings.mean)
+            own["mu"] = float(self.rows.means()[1].mean() if sample else settings.mean)
         return {**self.parts.process.held, **own}
 
     @cached_property
@@ -120,20 +198,23 @@ class Problem:
     def fitted(self) -> list[str]:
         return [name for name in self.parts.names if name not in self.fixed]
 
-    def sets(self, values: Mapping[str, Any]) -> Sets:
+    def sets(self, values: Mapping[str, Any], censored: np.ndarray | None = None) -> Sets:
         """Every parameter, from the fitted ones: scalars, or draws of any one shape."""
         size = max((np.size(value) for value in values.values()), default=1)
         every = self.fixed | dict(values)
-        return Sets(
+        sets = Sets(
             {name: np.full(size, np.ravel(every[name]), float) for name in self.parts.names}
         )
+        if censored is not None:
+            sets[CENSORED] = censored.reshape(size, -1)
+        return sets
 
     def mean(self, sets: Sets, design: np.ndarray) -> np.ndarray:
         """(S, M), for a ``design`` (M, K)."""
         return np.column_stack([sets[name] for name in self.parts.mean.names]) @ design.T
 
     def variances(self, sets: Sets, quoted: np.ndarray) -> np.ndarray:
-        """(S, M), for measurements whose errors squared are ``quoted`` (M,)."""
+        """(S, M), for measurements whose errors squared are ``quoted`` (M,) or (S, M)."""
         columns = {name: values[:, None] for name, values in sets.items()}
         variances = self.parts.noise.variances(quoted, columns)
-        return np.broadcast_to(variances, (sets.size, quoted.size))
+        return np.broadcast_to(variances, (sets.size, quoted.shape[-1]))

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ..data.rows import Rows
 from ..data.series import Series
 from .parameter import Axis, Parameter, Rule, Sets
 
@@ -80,6 +81,19 @@ class Process(Protocol):
         z: np.ndarray,
     ) -> np.ndarray:
         """Joint draws (S, M) at ``times`` after the last point, from standard normals z (S, M)."""
+
+    def redraw(
+        self,
+        series: Series,
+        rows: Rows,
+        sets: Sets,
+        x: np.ndarray,
+        r: np.ndarray,
+        veil: np.ndarray,
+        uniforms: np.ndarray,
+        inverse: np.ndarray,
+    ) -> np.ndarray:
+        """The inverse weights of Student-t noise, for x and r by row; see `core.student.redraw`."""
 
     def colour(
         self, gaps: np.ndarray, time_unit: float, sets: Sets, r: np.ndarray, z: np.ndarray

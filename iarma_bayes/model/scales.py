@@ -75,3 +75,9 @@ def _weights(values: np.ndarray, errors: np.ndarray | None) -> np.ndarray:
         return np.full(values.size, 1 / values.size)
     weights = 1 / (1 + (errors / max(robust_spread(values), np.median(errors))) ** 2)
     return weights / weights.sum()
+
+
+def tamed(values: np.ndarray, errors: np.ndarray | None) -> np.ndarray:
+    """The values, clipped at six robust standard deviations from their median."""
+    reach = 6 * max(robust_spread(values), 0 if errors is None else np.median(errors))
+    return np.clip(values, np.median(values) - reach, np.median(values) + reach)

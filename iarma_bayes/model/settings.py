@@ -14,6 +14,26 @@ from .priors import OwnPriors, Prior
 MODELS = {"iarma": ("phi", "theta"), "iar": ("phi",), "ima": ("theta",), "white": ()}
 MODEL_NAMES = {"iarma": "iARMA", "iar": "iAR", "ima": "iMA", "white": "white noise"}
 METHODS = ("nuts", "map", "bootstrap")
+NOISES = ("gaussian", "student")
+# What can follow a model's name in a comparison, as in iarma+student. So can "visits".
+VARIANTS: dict[str, dict[str, Any]] = {
+    "student": {"noise": "student"},
+    "error_scale": {"error_scale": True},
+    "jitter": {"jitter": True},
+    "log": {"log": True},
+}
+# The options that auto may set, unless the user has.
+CHOSEN = (
+    "noise",
+    "error_scale",
+    "jitter",
+    "log",
+    "limits",
+    "min_gap",
+    "draws",
+    "tune",
+    "target_accept",
+)
 PRIORS = ("default", "flat")
 SAMPLERS = ("nutpie", "pymc", "numpyro")
 
@@ -38,6 +58,11 @@ class Settings:
     sampler: str = "nutpie"
     ci_prob: float = 0.95
     seed: int = field(default_factory=lambda: secrets.randbits(32))
+    noise: str = "gaussian"
+    error_scale: bool = False
+    log: bool = False
+    limits: bool = False
+    keep_latents: bool = False
 
     @classmethod
     def from_options(cls, **options: Any) -> "Settings":
@@ -48,7 +73,8 @@ class Settings:
         return cls(**{name: value for name, value in options.items() if value is not None})
 
     def __post_init__(self) -> None:
-        for name, allowed in (("model", MODELS), ("method", METHODS), ("sampler", SAMPLERS)):
+        choices = {"model": MODELS, "method": METHODS, "sampler": SAMPLERS, "noise": NOISES}
+        for name, allowed in choices.items():
             check_choice(name, getattr(self, name), tuple(allowed))
         if not isinstance(self.prior, Mapping):
             check_choice(
@@ -61,6 +87,11 @@ class Settings:
         else:
             check_choice("mean", self.mean, ("fit", "sample"), " or a number")
         object.__setattr__(self, "jitter", bool(self.jitter))
+        for name in ("error_scale", "log", "limits", "keep_latents"):
+            if getattr(self, name) not in (True, False):
+                cure = f' To fix it at a value, add prior={{"{name}": value}}.' * ("scale" in name)
+                raise InputError(f"{name} must be True or False.{cure}")
+            object.__setattr__(self, name, bool(getattr(self, name)))
         least = {"draws": 10, "tune": 10, "chains": 1, "cores": 1, "trend": 0, "harmonics": 1}
         for name, smallest in {**least, "seed": 0}.items():
             if getattr(self, name) is not None:
@@ -71,6 +102,14 @@ class Settings:
             raise InputError(f"period must be a positive number, not {self.period}.")
         if self.harmonics is not None and self.period is None:
             raise InputError("harmonics needs a period. Give period (--period) as well.")
+        if self.noise == "student" and self.method != "nuts":
+            raise InputError(
+                f"Student-t noise has no MLE here, so no {self.method}. Use method nuts."
+            )
+        if self.keep_latents and self.noise != "student":
+            raise InputError(
+                "keep_latents keeps the weights of Student-t noise. Add noise student."
+            )
         if self.has_densities and self.method == "bootstrap":
             raise InputError("The bootstrap refits the MLE and uses no prior. Use method nuts.")
 
@@ -95,3 +134,18 @@ class Settings:
         if isinstance(self.prior, OwnPriors):
             plain["prior"] = self.prior.to_dict()
         return plain
+
+
+def flags(options: Mapping[str, Any]) -> str:
+    """Options of `iarma_bayes.fit`, as the command line takes them."""
+    words = [
+        f"--{name.replace('_', '-')}" + ("" if value is True else f" {value}")
+        for name, value in options.items()
+    ]
+    return " ".join(words)
+
+
+def model_name(name: str) -> str:
+    """For a sentence: "iarma+log" as "iARMA+log"."""
+    first, *rest = name.split("+")
+    return "+".join([MODEL_NAMES.get(first, first), *rest])

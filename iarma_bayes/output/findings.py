@@ -1,11 +1,12 @@
 """The prose of the report: what was found, and how."""
 
-from scipy.stats import shapiro
-
 from ..analysis import residuals
 from ..base.text import listed
 from ..inference.record import Record
+from .overview import caveat
 from .words import in_units, number, percent, units_of
+
+_LIMITS = {"": "", "lower limit": ", or longer", "upper limit": ", or shorter"}
 
 
 def _estimate(fit: Record, name: str) -> str:
@@ -23,29 +24,10 @@ def findings(fit: Record) -> list[str]:
     declared = fit.problem.parts.parameters
     names = sorted(fit.problem.fitted, key=lambda name: name != "sd")
     found = [
-        declared[name].finding.format(_estimate(fit, name))
+        declared[name].finding.format(_estimate(fit, name) + _LIMITS[caveat(fit, name)])
         for name in names
-        if declared[name].finding and (name != "theta" or fit.mode.theta_constrained)
+        if declared[name].finding and caveat(fit, name) in _LIMITS
     ]
-    p_values = residuals.ljung_box(fit)["p_value"]
-    if failed := [str(lag) for lag in p_values.index[p_values < 0.05]]:
-        found.append(
-            f"The residuals fail the Ljung-Box test at the 5% level at {len(failed)} of "
-            f"{len(p_values)} lags ({', '.join(failed)}), so the model may miss some structure, "
-            "such as a period or a trend."
-        )
-    else:
-        found.append(
-            "The residuals show no leftover correlation: they pass the Ljung-Box test at the 5% "
-            f"level at all {len(p_values)} lags."
-        )
-    # The test's p-value is accurate up to 5,000 values.
-    z = residuals.one_step(fit)["residual"].iloc[:: 1 + (fit.series.n - 1) // 5000]
-    if (p_value := shapiro(z).pvalue) < 0.01:
-        found.append(
-            f"The residuals are not normal (Shapiro-Wilk p = {p_value:.1g}; see the QQ plot), so "
-            "take the intervals as approximate."
-        )
     count = len(residuals.outliers(fit))
     if count:
         found.append(
@@ -62,18 +44,25 @@ def methods(fit: Record) -> str:
         f"a time unit of {in_units(f'{series.time_unit:.6g}', units)}",
         *(phrase.format(f" {units}".rstrip()) for phrase in parts.mean.phrases),
         *["the quoted measurement errors"] * (series.errors is not None),
-        *parts.noise.phrases,
+        *(parameter.label for parameter in parts.noise.parameters),
+        *[f"{fit.problem.censored.size} upper limits as censored data"] * fit.problem.has_limits,
         *(
-            f"the {parts.parameters[name].label} fixed at {value:g} {units_of(fit, name)}".rstrip()
+            f"{name} fixed at {value:g} {units_of(fit, name)}".rstrip()
             for name, value in settings.own_priors.items()
             if isinstance(value, float) and name != "mu"
         ),
     ]
-    text = (
-        f"We modelled {series.n} points as a Gaussian {parts.process.label} process "
-        f"(Ojeda, Palma, Eyheramendy and Elorrieta) with iarma-bayes {versions['iarma-bayes']}. "
-        f"The model had {listed(phrases)}. "
+    rows = fit.problem.rows
+    count = (
+        f"{rows.size} measurements at {series.n} epochs" if rows.grouped else f"{series.n} points"
     )
+    text = (
+        f"We modelled {'the natural logarithm of ' * settings.log}{count} as a Gaussian "
+        f"{parts.process.label} process (Ojeda, Palma, Eyheramendy and Elorrieta) with "
+        f"iarma-bayes {versions['iarma-bayes']}. The model had {listed(phrases)}. "
+    )
+    if fit.choice is not None:
+        text += "Its noise was chosen by residual checks and leave-one-out cross-validation. "
     if settings.method == "nuts" or settings.has_densities:
         text += _priors(fit)
     if settings.method == "bootstrap":
@@ -88,6 +77,8 @@ def methods(fit: Record) -> str:
             f"{versions['pymc']}; seed {settings.seed}), and report medians with equal-tailed "
             f"{percent(fit)} credible intervals. ESS and R-hat are from ArviZ {versions['arviz']}. "
         )
+    if not fit.problem.has_mode:
+        return text.rstrip()
     target = "the posterior density" if settings.has_densities else "the likelihood"
     return (
         f"{text}The point estimate maximises {target} from several starts; its standard errors "

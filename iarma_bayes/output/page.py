@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from ..analysis.checks import failing
 from ..analysis.warnings import warnings_for
 from ..base.text import printable
 from ..inference.record import Record
-from . import words
+from . import overview, words
 
 if TYPE_CHECKING:
     from ..analysis.ranking import Ranking
@@ -35,6 +36,22 @@ def _image(panels: Sequence[Callable[..., Any]], columns: int, height: float) ->
     figure = Figure(figsize=(10, height * rows), layout="constrained")
     for position, draw in enumerate(panels, 1):
         draw(ax=figure.add_subplot(rows, columns, position))
+    return _encoded(figure)
+
+
+def _corner(fit: Record) -> str:
+    from matplotlib.figure import Figure
+
+    from .plots.estimates import corner, corner_names
+
+    if fit.draws is None or (size := len(corner_names(fit))) < 2:
+        return ""
+    figure = Figure(figsize=(10, min(10, 2 * size)), layout="constrained")
+    corner(fit, axes=figure.subplots(size, size))
+    return _encoded(figure)
+
+
+def _encoded(figure: Any) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=140)
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
@@ -44,8 +61,12 @@ def _context(fit: Record, comparison: "Ranking | None") -> dict[str, Any]:
     return {
         "title": words.title(fit),
         "provenance": [printable(line) for line in words.provenance(fit.series)],
-        "table": words.table(fit),
-        "footnote": words.footnote(fit),
+        "table": overview.table(fit),
+        "footnote": overview.footnote(fit),
+        "headline": overview.HEADLINE,
+        "outcome": overview.verdict(fit),
+        "passed": not failing(fit),
+        "choice": overview.choice(fit),
         "warnings": comparison.warnings if comparison else warnings_for(fit),
         "verdict": comparison and comparison.verdict,
         "ranking": comparison and words.ranking(comparison),
@@ -65,36 +86,45 @@ def render(fit: Record, comparison: "Ranking | None" = None) -> str:
         return [partial(function, fit) for function in functions]
 
     nuts = fit.settings.method == "nuts"
-    densities = [partial(plots.prior_posterior, fit, name) for name in fit.problem.fitted]
+    names = sorted(fit.problem.fitted, key=lambda name: name not in overview.HEADLINE)
+    densities = [partial(plots.prior_posterior, fit, name) for name in names]
     images = {
         "light_curve": _image(panels(plots.light_curve), 1, 3.8),
         "folded": fit.settings.period and _image(panels(plots.folded), 1, 3.4),
         "comparison": comparison and _image([partial(plots.comparison, comparison)], 1, 2),
         "posterior": fit.draws is not None and _image(densities, 3, 2.4),
+        "corner": _corner(fit),
         "residuals": _image(panels(plots.one_step, plots.qq, plots.acf, plots.ljung_box), 2, 3.1),
         "predictive": _image(
             panels(plots.structure_function, *[plots.loo_pit] * nuts), 1 + nuts, 3.3
         ),
     }
-    outliers = residuals.outliers(fit)
+    outliers, student = residuals.outliers(fit), fit.problem.parts.noise.student
     rows = [
         [
-            ", ".join(map(str, fit.series.source_rows(p.Index))),
+            ", ".join(
+                map(str, [p.row] if fit.problem.rows.grouped else fit.series.source_rows(p.Index))
+            ),
             f"{p.time:.12g}",
             f"{p.value:.6g}",
-            f"{p.z:+.1f}",
+            f"{p.z:+.3g}",
+            *([f"{p.outlier_probability:.2f}"] if student else []),
         ]
         for p in outliers.head(_MOST_OUTLIERS).itertuples()
     ]
-    source = fit.series.source
     return _templates.get_template("report.html").render(
         _context(fit, comparison),
-        name=printable(source.object or source.name or "Light curve"),
+        name=printable(words.heading(fit.series.source)),
         nuts=nuts,
         steps=bool(fit.sets["theta"].any()),
         images=images,
         findings=findings.findings(fit),
-        outliers=(["source row", "time", "value", "standard deviations"], rows),
+        outliers=(
+            ["source row", "time", "value", "standard deviations", *["probability"] * student],
+            rows,
+        ),
+        checks=overview.check_table(fit),
+        has_mode=fit.problem.has_mode,
         more_outliers=len(outliers) - len(rows),
         methods=findings.methods(fit),
     )

@@ -5,7 +5,7 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ import xarray as xr
 from ..analysis.datatree import base_groups, fits_in_memory, to_datatree
 from ..base.errors import InputError
 from ..base.files import atomic, plain
+from ..data.rows import Rows
 from ..data.series import Series, Source
 from ..inference.mode import Mode
 from ..inference.nuts import Draws
@@ -35,6 +36,9 @@ _GROUPS = (
     "sample_stats",
     "bootstrap",
     "prior",
+    "measurements",
+    "set_aside",
+    "limits",
 )
 
 
@@ -55,11 +59,31 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
     groups["source_rows"] = xr.Dataset(
         {"rows": ("kept", series.rows), "starts": ("point", series.starts)}
     )
-    written = [n for n, p in fit.settings.own_priors.items() if isinstance(p, Distribution | float)]
-    records = fit.settings.to_dict(), asdict(series.source), fit.mode.to_dict(), fit.versions
+    for name, rows in {"measurements": series.separate, "set_aside": series.set_aside}.items():
+        if rows is not None:
+            columns = {item.name: getattr(rows, item.name) for item in fields(rows)}
+            groups[name] = xr.Dataset(
+                {
+                    n: ("epoch" if n == "starts" else "row", x)
+                    for n, x in columns.items()
+                    if x is not None
+                }
+            )
+    own = fit.settings.own_priors
+    extras = {
+        "written_priors": [name for name in own if isinstance(own[name], Distribution | float)],
+        "schedule": {"min_gaps": series.min_gaps, "own_unit": series.own_unit},
+        "choice": fit.choice,
+    }
+    records = (
+        fit.settings.to_dict(),
+        asdict(series.source),
+        fit.mode.to_dict(),
+        fit.versions,
+        extras,
+    )
     attrs: dict[str, Any] = {
-        name: json.dumps(plain(record))
-        for name, record in zip(_RECORDS, (*records, {"written_priors": written}), strict=True)
+        n: json.dumps(plain(r)) for n, r in zip(_RECORDS, records, strict=True)
     }
     attrs |= {"format": FORMAT, "format_version": FORMAT_VERSION, "time_unit": series.time_unit}
     attrs["checksum"] = _checksum(attrs, groups)
@@ -110,6 +134,9 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
         group: {str(name): array.values for name, array in dataset.items()}
         for group, dataset in groups.items()
     }
+    stored: dict[str, Any] = {n: {"errors": None} | group for n, group in arrays.items()}
+    rows = {n: Rows(**stored[n]) for n in ("measurements", "set_aside") if n in stored}
+    schedule = extras.get("schedule", {})
     series = Series(
         times=groups["observed_data"]["time"].values.copy(),
         values=arrays["observed_data"]["y"],
@@ -117,12 +144,23 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
         time_unit=float(attrs["time_unit"]),
         source=Source(**source),
         **arrays["source_rows"],
+        separate=rows.get("measurements"),
+        set_aside=rows.get("set_aside"),
+        min_gaps=tuple(schedule.get("min_gaps", ())),
+        own_unit=schedule.get("own_unit", False),
     )
-    for record in (mode, mode["se"]):
+    for record in (mode, mode["se"], mode["terms"]):
         record.update({name: math.nan for name, value in record.items() if value is None})
-    values = arrays.get("posterior") or arrays.get("bootstrap")
-    draws = Draws(values, arrays.get("sample_stats", {})) if values else None
+    values = arrays.get("posterior") or arrays.get("bootstrap") or {}
+    values.pop("weight", None)  # drawn again, as the LOO terms are computed again
+    censored = arrays.get("limits", {}).get("censored")
+    draws = Draws(values, arrays.get("sample_stats", {}), censored) if values else None
     prior = {name: array[0] for name, array in arrays.get("prior", {}).items()}
     return Record(
-        Problem(series, Settings(**settings)), Mode.from_dict(mode), draws, prior, versions
+        Problem(series, Settings(**settings)),
+        Mode.from_dict(mode),
+        draws,
+        prior,
+        versions,
+        extras.get("choice"),
     )

@@ -2,9 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
+from ..analysis.checks import checks, failing
 from ..analysis.warnings import warnings_for
 from ..base.files import plain
+from ..inference.mode import NO_MODE
 from ..inference.record import Record
+from ..model.settings import flags
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,10 +31,26 @@ def as_dict(fit: Record) -> dict[str, Any]:
         | {
             "divergences": fit.divergences,
             "warnings": warnings_for(fit),
+            "checks": {name: check.to_dict() for name, check in checks(fit).items()},
+            "auto": choice(fit),
             "map": fit.mode.to_dict(),
+            "map_note": None if fit.problem.has_mode else NO_MODE,
             "posterior": None if bootstrap else fit.summary or None,
             **({"bootstrap": fit.summary} if bootstrap else {}),
             "fixed": list(fit.problem.fixed),
             "settings": fit.settings.to_dict(),
         }
     )
+
+
+def choice(fit: Record) -> dict[str, Any] | None:
+    """How the model was chosen."""
+    if fit.choice is None:
+        return None
+    options, path = fit.choice["options"], fit.choice["path"]
+    return {
+        "options": options,
+        "flags": flags(options),
+        "path": path,
+        "failing": list(failing(fit)),
+    }

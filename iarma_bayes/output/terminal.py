@@ -26,12 +26,12 @@ def warning_lines(warnings: Iterable[str]) -> list[Text]:
     return [Text.assemble(("Warning: ", "bold yellow"), printable(text)) for text in warnings]
 
 
-def grid(header: list[str], rows: list[list[str]]) -> Table:
+def grid(header: list[str], rows: list[list[str]], bold: tuple[str, ...] = ()) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 1, 0, 0))
     for position, name in enumerate(header):
         table.add_column(Text(name), justify="right" if position else "left", overflow="fold")
     for row in rows:
-        table.add_row(*lines(row))
+        table.add_row(*lines(row), style="bold" if row[0].partition(" ")[0] in bold else "")
     return table
 
 
@@ -47,13 +47,17 @@ def series_view(series: Series) -> RenderableType:
 
 
 def fit_view(fit: "Record") -> RenderableType:
-    from ..analysis.warnings import warnings_for  # which loads the kernels
+    from ..analysis.warnings import (
+        warnings_for,  # these load the kernels, which inspect does not need
+    )
+    from . import overview
 
     return Group(
-        *lines(words.provenance(fit.series)),
+        *lines([*words.provenance(fit.series), *overview.choice(fit)]),
         *lines(["", words.title(fit)], "bold"),
-        grid(*words.table(fit)),
-        *lines([words.footnote(fit)]),
+        grid(*overview.table(fit), bold=overview.HEADLINE),
+        *lines([overview.footnote(fit)]),
+        *lines([overview.verdict(fit)], "bold"),
         *warning_lines(warnings_for(fit)),
     )
 

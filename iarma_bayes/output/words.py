@@ -3,9 +3,10 @@
 import math
 from typing import TYPE_CHECKING
 
-from ..data.series import Series
+from ..base.text import listed
+from ..data.series import Series, Source
 from ..model.parameter import TIME, VALUE_SQUARED
-from ..model.settings import MODEL_NAMES
+from ..model.settings import MODEL_NAMES, model_name
 
 if TYPE_CHECKING:
     from ..analysis.ranking import Ranking
@@ -36,6 +37,8 @@ def units_of(fit: "Record", name: str, vague: bool = False) -> str:
     source, unit = fit.series.source, fit.problem.parts.parameters[name].unit
     role, known = ("time", source.time_units) if unit == TIME else ("value", source.value_units)
     text = known or vague * f"units of {source.columns.get(role, f'the {role}s')}"
+    if fit.settings.log and unit != TIME:
+        text = "natural log" if vague else "in the logarithm"
     return unit and text and text + ", squared" * (unit == VALUE_SQUARED)
 
 
@@ -67,58 +70,38 @@ def title(fit: "Record") -> str:
         "map": f"mode under {prior}" if settings.has_densities else "maximum likelihood",
         "bootstrap": f"residual bootstrap, {settings.draws} refits, seed {settings.seed}",
     }[settings.method]
-    return f"{MODEL_NAMES[settings.model]}: {method}"
+    return f"{model(fit)}: {method}"
+
+
+def model(fit: "Record") -> str:
+    settings, fitted = fit.settings, fit.problem.parts.parameters
+    added = {
+        "Student-t noise": settings.noise == "student",
+        "an error scale": settings.error_scale,
+        "jitter": "jitter" in fitted,
+        "upper limits": fit.problem.has_limits,
+    }
+    name = MODEL_NAMES[settings.model] + " of the logarithm" * settings.log
+    used = [text for text, present in added.items() if present]
+    return f"{name} with {listed(used)}" if used else name
+
+
+def heading(source: Source) -> str:
+    """The file, and what in it was fitted."""
+    picked = [f"{role} {name}" for role in ("object", "band") if (name := getattr(source, role))]
+    what = " ".join(filter(None, [source.survey, ", ".join(picked)]))
+    return ": ".join(filter(None, [source.name or "Light curve" * (not what), what]))
 
 
 def mode_name(fit: "Record") -> str:
     return "MAP" if fit.settings.has_densities else "MLE"
 
 
-def table(fit: "Record") -> tuple[list[str], list[list[str]]]:
-    """The summary as a header and rows of text, leaving out what the model lacks."""
-    settings, values = fit.settings, fit.mode.values()
-    header = ["parameter"]
-    if fit.summary:
-        header += ["median", f"{percent(fit)} interval"]
-    if settings.method == "nuts":
-        header += ["ESS", "R-hat"]
-    header += [mode_name(fit), "se"]
-    rows = []
-    for name in fit.problem.parts.names:
-        if name in fit.problem.fixed:
-            if name not in fit.problem.parts.absent:
-                rows.append([name, *[""] * (len(header) - 3), f"{values[name]:.6g}", "fixed"])
-            continue
-        row, error = [name], fit.mode.se[name]
-        precision = error
-        if stats := fit.summary.get(name):
-            precision = min(stats["median"] - stats["lower"], stats["upper"] - stats["median"]) / 2
-            low, middle, high = (number(stats[k], precision) for k in ("lower", "median", "upper"))
-            row += [middle, f"{low} to {high}"]
-            if settings.method == "nuts":
-                row += [f"{stats['ess_bulk']:.0f}", number(stats["r_hat"], 0.01)]
-        row.append(number(values[name], precision) + " (edge)" * (name in fit.mode.edges))
-        rows.append([*row, number(error, error) if math.isfinite(error) else "undefined"])
-    return header, rows
-
-
-def footnote(fit: "Record") -> str:
-    series = fit.series
-    unit = in_units(f"{series.time_unit:.6g}", series.source.time_units)
-    timescale = f"tau is the timescale in {series.source.time_units or 'the units of the times'}; "
-    divergences = f" Divergences: {fit.divergences}." if fit.settings.method == "nuts" else ""
-    return (
-        f"phi, theta and sigma2 are per time unit ({unit}); "
-        f"{timescale * ('tau' not in fit.problem.parts.absent)}sd is the stationary standard "
-        f"deviation. Log-likelihood at the {mode_name(fit)}: {fit.mode.loglik:.3f}.{divergences}"
-    )
-
-
 def ranking(comparison: "Ranking") -> tuple[list[str], list[list[str]]]:
     header = ["model", "elpd", "difference", "se", "tied with best", "largest k", "refits"]
     rows = [
         [
-            MODEL_NAMES.get(name, name),
+            model_name(name),
             f"{row['elpd']:.1f}",
             *([f"{row['elpd_diff']:.1f}", f"{row['dse']:.1f}"] if row["rank"] else ["", ""]),
             ("yes" if row["tied"] else "no") if row["rank"] else "best",

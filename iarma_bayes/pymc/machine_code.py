@@ -16,6 +16,7 @@ from pymc.pytensorf import compile as compile_graph
 from pytensor.graph import clone_replace, rewrite_graph
 
 from ..model.inputs import Inputs, Plan
+from ..model.problem import CENSORED
 from .model import assemble
 
 _DOUBLES = types.CPointer(types.double)
@@ -38,21 +39,37 @@ def _arguments(free: Any, size: int, address: Any) -> tuple[Any, ...]:
     point = np.zeros(int(places[size]))
     for k in range(size):
         point[int(places[k])] = free[k]
-    first = point, _vector(t, 0), _vector(t, 1), _vector(t, 2)
-    return places, first + (_vector(t, 3), _vector(t, 4), _vector(t, 5))  # noqa: RUF005  for Numba
+    # fmt: off
+    return places, (
+        point, _vector(t, 0), _vector(t, 1), _vector(t, 2), _vector(t, 3), _vector(t, 4),
+        _vector(t, 5), _vector(t, 6), _vector(t, 7), _vector(t, 8), _vector(t, 9), _vector(t, 10),
+    )
+    # fmt: on
 
 
 def _graphs(plan: Plan) -> tuple[Any, Any]:
-    """Jitted functions of a point and the inputs: (logp, gradient), and every parameter."""
+    """Jitted functions of a point and the inputs: (logp, gradient), and what is kept.
+
+    The point has the parameters, then the coordinates of the limits, then those of the weights.
+    What is kept is every parameter, then the censored values.
+    """
     model, at, switches = assemble(plan, refillable=True)
-    terms = zip(model.basic_RVs, model.logp(model.basic_RVs, sum=False), strict=True)
+    factors = [*model.basic_RVs, *model.potentials]
+    terms = zip(factors, model.logp(factors, sum=False), strict=True)
     logp = sum(pt.switch(switches.get(rv.name, 0), 0, term.sum()) for rv, term in terms)
     logp = rewrite_graph(logp, include=["canonicalize", "stabilize"])
     gradient = pt.concatenate([slope.ravel() for slope in pt.grad(logp, model.value_vars)])
-    [fitted] = model.replace_rvs_by_values([pt.stack([at[name] for name in plan.parts.names])])
+    kept = [
+        pt.stack([at[name] for name in plan.parts.names]),
+        *([at[CENSORED]] if plan.censored else []),
+    ]
+    [fitted] = model.replace_rvs_by_values([pt.concatenate(kept)])
     point, vectors = pt.dvector(), pt.dvectors(_COUNT)
     swaps = {model[name]: vector for name, vector in zip(Inputs._fields, vectors, strict=True)}
-    swaps |= {variable: point[k] for k, variable in enumerate(model.value_vars)}
+    count = len(plan.priors)
+    middle = count + Inputs(*vectors).bounded.shape[0]
+    pieces = [*(point[k] for k in range(count)), point[count:middle], point[middle:]]
+    swaps |= dict(zip(model.value_vars, pieces, strict=False))
 
     def jitted(*outputs: Any) -> Any:
         swapped = clone_replace(outputs, swaps)
@@ -62,7 +79,7 @@ def _graphs(plan: Plan) -> tuple[Any, Any]:
     return jitted(logp, gradient), jitted(fitted)
 
 
-# Reordered arithmetic would round differently from one compile to the next, and so change the draws.
+# Reordered arithmetic would round differently in each compile, and so change the draws.
 @pytensor.config.change_flags(numba__fastmath=False)
 def functions(plan: Plan) -> tuple[Any, Any]:
     """nutpie's logp and expand callbacks. A status above 0 counts as a divergence."""

@@ -10,9 +10,11 @@ import pytensor.tensor as pt
 from ..model.families import Distribution
 from ..model.inputs import Guide, Inputs, Plan
 from ..model.parameter import Values
-from ..model.problem import Problem
+from ..model.problem import CENSORED, Problem
 from ..model.scales import Scales
+from . import rows
 from .distribution import IARMA
+from .op import loglik
 from .own_priors import PyMCPrior
 from .preconditioning import Link, preconditioned
 
@@ -36,20 +38,49 @@ def assemble(plan: Plan, refillable: bool = False) -> tuple[pm.Model, Values, di
         )
         at, switches = _parameters(plan, data.numbers)
         mu, *terms = (at[name] for name in plan.parts.mean.names)
-        size = data.quoted.shape[0]
+        values, size = data.values, data.values.shape[0]
         mean = sum((x * data.terms[k * size : (k + 1) * size] for k, x in enumerate(terms)), mu)
-        r = plan.parts.noise.variances(data.quoted, at) + data.veil
+        r = plan.parts.noise.variances(data.quoted, at)
+        if plan.censored:
+            places = data.bounded.astype("int64")
+            at[CENSORED] = rows.beyond(values[places], data.reach)
+            values = values[places].set(at[CENSORED])
+        if plan.parts.noise.student:
+            r = r / rows.weights(at["nu"], data.log_weights)
+        r += data.veil
         # The gaps are data here, so they are not worked out from the times at every step.
-        process = at["phi"], at["theta"], at["sigma2"], data.gaps
-        _, series = IARMA.rv_op(
-            *process,
-            pt.broadcast_to(mean, r.shape),
-            r,
-            rng=pt.random.shared_rng(seed=None),
-            return_next_rng=True,
-        )
-        model.register_rv(series, "y", observed=data.values if refillable else plan.inputs.values)
+        given = at["phi"], at["theta"], at["sigma2"], data.gaps, pt.broadcast_to(mean, r.shape), r
+        by_row = *given, data.ends.astype("int64"), data.epochs.astype("int64")
+        observed = values if refillable else plan.inputs.values
+        if plan.censored:
+            pm.Potential(
+                "y", _logp(values, *by_row) if plan.pooled else pm.logp(_iarma(*given), values)
+            )
+        elif plan.pooled:
+            signature = "(),(),(),(g),(m),(m),(n),(m)->(m)"
+            pm.CustomDist(
+                "y", *by_row, dist=_draw, logp=_logp, signature=signature, observed=observed
+            )
+        else:
+            model.register_rv(_iarma(*given), "y", observed=observed)
     return model, at, switches
+
+
+def _iarma(*parameters: Any) -> Any:
+    return IARMA.rv_op(*parameters, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
+
+
+def _logp(values: Any, *given: Any) -> Any:
+    """The log density of rows that share epochs."""
+    *process, gaps, mean, r, ends, epochs = given
+    x, variances, gain = rows.Pool()(values - mean, r, ends, epochs)[:3]
+    return loglik(x, gaps, variances, *process) + gain
+
+
+def _draw(*given: Any) -> Any:
+    *process, gaps, mean, r, ends, epochs, _ = given
+    zeros = pt.zeros(ends.shape)
+    return pm.Normal.dist(mean + _iarma(*process, gaps, zeros, zeros)[epochs], pt.sqrt(r))
 
 
 def _parameters(plan: Plan, vector: Any) -> tuple[Values, dict[str, Any]]:

@@ -157,7 +157,9 @@ def test_format_version_1_still_resumes(tmp_path):
     assert (len(before), list(after.status)) == (1, ["ok", "ok"])
     pd.testing.assert_frame_equal(after[before.columns][:1], before)
     record = json.loads((out / "run.json").read_text())
-    (out / "run.json").write_text(json.dumps(record | {"format_version": 2}))
+    (out / "run.json").write_text(
+        json.dumps(record | {"format_version": record["format_version"] + 1})
+    )
     with pytest.raises(ib.InputError, match="Upgrade"):
         ib.fit_catalog(DATA / "catalog-v1.csv", out, workers=0)
 

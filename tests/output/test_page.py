@@ -3,8 +3,10 @@ from dataclasses import replace
 
 import dense
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
+from scipy.stats import norm
 
 import iarma_bayes as ib
 from iarma_bayes.data.series import Source
@@ -39,7 +41,7 @@ def test_the_page_in_a_browser(comparison, tmp_path):
         assert page.locator("h2").all_inner_texts() == headings
         assert comparison.verdict in page.inner_text("body")
         assert page.locator("table").last.locator("tbody th").all_inner_texts() == ["30"]
-        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 5
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 6
         page.set_viewport_size({"width": 375, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
 
@@ -53,7 +55,7 @@ def test_users_text_stays_text_in_notebooks_and_terminals(comparison):
 
 
 @pytest.mark.parametrize(
-    "name", sorted({*ib.plots.__all__} - {"comparison", "diagnostics", "folded"})
+    "name", sorted({*ib.plots.__all__} - {"comparison", "corner", "diagnostics", "folded"})
 )
 def test_plots_draw_on_the_axes_given(comparison, name):
     figure, ax = plt.subplots()
@@ -69,3 +71,24 @@ def test_the_papers_figure_has_four_panels(comparison):
     axes = ib.plots.diagnostics(comparison.fits["iar"])
     assert [ax.has_data() for ax in axes.flat] == [True] * 4
     plt.close()
+
+
+def test_the_page_opens_with_a_verdict_and_tau(comparison):
+    fit = comparison.fits["iarma"]
+    assert "caution: there are outliers" in repr(fit).replace("\n", " ")
+    rows = [line.split()[0] for line in repr(fit).split("─\n")[1].splitlines()[:2]]
+    assert rows == ["tau", "sd"]
+
+
+def test_a_quasars_theta_is_marked_and_its_phi_and_priors_are_legible():
+    t, y, e = dense.series(1, 100, 0.95, 0, noise=0.3)
+    fit = ib.fit(np.append(t, t[-1] + 1e-5), np.append(y, y[-1]), np.append(e, 0.3), seed=1)
+    assert "theta (prior only)" in repr(fit)
+    phi, mu = (ib.plots.prior_posterior(fit, name) for name in ("phi", "mu"))
+    phi.figure.canvas.draw()
+    assert (phi.get_xlabel(), phi.xaxis.get_offset_text().get_text()) == ("1 − phi", "")
+    x, density = mu.lines[0].get_data()
+    np.testing.assert_allclose(density, norm.pdf(x, y.mean(), 3 * y.std()), rtol=0.08)
+    axes = ib.plots.corner(fit, ["tau", "sd"])
+    assert [ax.has_data() for ax in axes.flat] == [True, False, True, True]
+    plt.close("all")

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.errors import InputError
+from ...data import limits
+from ...data.rows import Rows
 from ...data.series import MIN_POINTS, Series, Source, assemble
 from .. import cells, names
 from ..meaning import dates
@@ -50,7 +52,7 @@ class _Cleaner:
             or self.survey.units * bool(pair.measure.value)
         )
         magnitudes = self._are_magnitudes(pair, units, value.values)
-        self._drop_limits(value)
+        sides, levels = self._drop_limits(pair, value, magnitudes)
         self._drop_text(roles.time, time)
         self._drop_text(pair.value, value)
         t, y, e = time.values, value.values, error
@@ -58,8 +60,16 @@ class _Cleaner:
         self.drop("sentinel", sentinels.in_times(t) | sentinels.in_values(y, magnitudes))
         if e is not None:
             self.drop("sentinel", sentinels.in_errors(e, y, magnitudes))
-        self._drop_flagged()
+        flagged = self._drop_flagged()
+        if (bounded := np.flatnonzero(sides)).size:
+            y = np.where(sides == 0, y, levels)
+            faulty = flagged | sentinels.in_times(t) | sentinels.in_values(y, magnitudes)
+            bounded = bounded[~faulty[bounded]]
+            if e is not None:
+                e = np.where((sides != 0) & sentinels.in_errors(e, y, magnitudes), np.nan, e)
         y, e = self._calibrated(pair, y, self._usable_errors(pair, e))
+        errors = None if e is None else e[bounded]
+        aside = Rows.of(t[bounded], y[bounded], errors, table.rows[bounded], sides[bounded])
         order = self._in_order(t, y, e)
         t, y, e, rows = t[order], y[order], None if e is None else e[order], table.rows[order]
         if (usual := self._not_clipped(y, e, rows)) is not None:
@@ -92,7 +102,8 @@ class _Cleaner:
             notes=self.notes,
             warnings=self.warnings,
         )
-        series = assemble(t, y, e, rows, source)
+        kept = Rows.of(t, y, e, rows)
+        series = assemble(kept, source, limits.usable(aside, kept))
         return series.rescheduled(self.options.time_unit, self.options.min_gap)
 
     def _best_pair(self) -> tuple[Pair, cells.Numbers, np.ndarray | None]:
@@ -119,21 +130,31 @@ class _Cleaner:
         named |= bool(self.survey.width) and self.survey.units == "mag"
         return named and sentinels.could_be_magnitudes(values)
 
-    def _drop_limits(self, value: cells.Numbers) -> None:
-        limits = value.limit.copy()
+    def _drop_limits(
+        self, pair: Pair, value: cells.Numbers, magnitudes: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the side of each row's limit, or 0, and the level of those that have one."""
+        found, levels = value.limit.copy(), value.values
         for column in self.roles.limits:
-            levels = cells.levels(self.table.data.column(column))
+            sizes = cells.levels(self.table.data.column(column))
             # Either a flag, or the limit itself, which some tables give for detections too.
-            is_flag = np.isin(levels, (0, 1)).all()
-            limits |= (levels > 0) & (is_flag | np.isnan(value.values))
+            is_flag = np.isin(sizes, (0, 1)).all()
+            found |= (sizes > 0) & (is_flag | np.isnan(value.values))
+            if not is_flag:
+                levels = np.where(sizes > 0, self.numbers(column).values, levels)
         if self.roles.detected is not None:
-            limits |= cells.levels(self.table.data.column(self.roles.detected)) == 0
-        if count := self.drop("upper limit", limits):
-            self.warnings.append(
-                f"{count} of {limits.size} rows are upper limits, and were left out. Losing faint "
-                "points can raise the mean and shrink sd. If the source gives a flux for every "
-                "epoch, fit that (--value-col)."
+            found |= cells.levels(self.table.data.column(self.roles.detected)) == 0
+        sides = found * np.int8(limits.side(magnitudes))
+        if (marked := np.flatnonzero(value.limit)).size:
+            levels = levels.copy()
+            levels[marked], signs = cells.bounds(
+                self.table, pair.value, marked, self.options.decimal
             )
+            if not magnitudes:  # observers write both <15 and >15 for "fainter than 15"
+                sides[marked] = signs
+        if count := self.drop(limits.REASON, found):
+            self.warnings.append(limits.warning(count, found.size))
+        return sides, levels
 
     def _drop_text(self, column: int, read: cells.Numbers) -> None:
         text = (read.text | read.limit) & self.keep
@@ -145,7 +166,8 @@ class _Cleaner:
                 f"as {cell!r} in row {self.table.rows[first]}. Correct any that are measurements."
             )
 
-    def _drop_flagged(self) -> None:
+    def _drop_flagged(self) -> np.ndarray:
+        """Returns the rows that a flag rules out, those already dropped included."""
         flagged, used = np.zeros(self.keep.size, dtype=bool), []
         for column, most in sorted(self.roles.flags.items()):
             levels, name = cells.levels(self.table.data.column(column)), self.table.label(column)
@@ -153,15 +175,16 @@ class _Cleaner:
                 self.notes.append(
                     f"{name} does not look like a flag that is 0 for good rows: not used."
                 )
-            elif (self.keep & (levels > most)).any():
+            else:
                 flagged |= levels > most
-                used.append(name)
+                used += [name] * bool((self.keep & (levels > most)).any())
+        ruled_out = flagged & (not self.options.keep_flagged)
         if not used:
-            return
+            return ruled_out
         count, before = (flagged & self.keep).sum(), self.keep.sum()
         if self.options.keep_flagged:
             self.notes.append(f"Kept {count} row(s) flagged by {', '.join(used)}.")
-            return
+            return ruled_out
         self.drop("flagged", flagged)
         self.notes.append(f"Flagged by {', '.join(used)}; --keep-flagged keeps such rows.")
         if count > before / 2:
@@ -169,6 +192,7 @@ class _Cleaner:
                 f"Most rows ({count} of {before}) are flagged by {', '.join(used)}. Check that 0 "
                 "marks the good ones there; if not, use --keep-flagged."
             )
+        return ruled_out
 
     def _usable_errors(self, pair: Pair, errors: np.ndarray | None) -> np.ndarray | None:
         if not self.options.errors:
@@ -271,6 +295,6 @@ class _Cleaner:
             self.warnings.append(
                 f"{count} wild outlier(s), over {limit:g} robust standard deviations from "
                 f"their neighbours, were kept (row {listed}) and can dominate the fit. If they are "
-                "not real, remove them with --clip."
+                "not real, remove them with --clip; --noise student allows for them."
             )
         return None

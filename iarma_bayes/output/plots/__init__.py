@@ -2,11 +2,12 @@
 
 from .checks import acf, diagnostics, ljung_box, loo_pit, qq, structure_function
 from .curves import folded, light_curve, one_step
-from .estimates import comparison, prior_posterior
+from .estimates import comparison, corner, prior_posterior
 
 __all__ = [
     "acf",
     "comparison",
+    "corner",
     "diagnostics",
     "folded",
     "light_curve",

@@ -53,7 +53,7 @@ def qq(fit: Record, ax: Axes | None = None) -> Axes:
 def acf(fit: Record, ax: Axes | None = None) -> Axes:
     """The autocorrelation of the standardised residuals."""
     ax, table = ready(ax), residuals.ljung_box(fit, min(20, fit.series.n // 2))
-    reach = 1.96 / np.sqrt(fit.series.n)
+    reach = 1.96 / np.sqrt(fit.problem.rows.size)
     ax.axhspan(-reach, reach, label="95% of white noise", **BAND)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.vlines(table.index, 0, table["acf"], INK, linewidth=2)
@@ -88,7 +88,8 @@ def loo_pit(fit: Record, ax: Axes | None = None) -> Axes:
     """How far the LOO-PIT values are from uniform. A long series is sampled at 5,000 points."""
     from ...analysis.crossvalidation import loo_pit as transform
 
-    points = np.arange(0, fit.series.n, 1 + (fit.series.n - 1) // MOST_POINTS)
+    size = fit.problem.rows.size
+    points = np.arange(0, size, 1 + (size - 1) // MOST_POINTS)
     values = np.sort(transform(fit, points))
     ax, (ranks, low, high) = ready(ax), _order_band(values.size)
     expected = ranks / (values.size + 1)

@@ -4,16 +4,20 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from ...analysis import residuals
 from ...analysis.prediction import predict
 from ...base.errors import InputError
+from ...data.rows import BELOW, Rows
 from ...inference.record import Record
+from ...model.scales import robust_spread
 from .. import words
 from .style import (
     BAND,
     BLUE,
+    GREEN,
     GREY,
     INK,
     MOST_POINTS,
@@ -25,32 +29,73 @@ from .style import (
 )
 
 _MOST_CYCLES = 40
+_OFF_SCALE = 300  # robust standard deviations, beyond which a value would flatten the rest
+
+
+def _arrow(sign: int) -> Path:
+    """A bar at the limit, and an arrow from it."""
+    ends = [(-0.25, 0), (0.25, 0), (0, 0), (0, 1), (-0.22, 0.68), (0, 1), (0, 1), (0.22, 0.68)]
+    return Path(np.multiply(ends, (1, sign)), [Path.MOVETO, Path.LINETO] * 4)
+
+
+_ARROWS = {True: _arrow(-1), False: _arrow(1)}
+
+
+def _shown(fit: Record) -> Rows:
+    """The rows that were fitted, as the source has them."""
+    series = fit.series
+    return (
+        series.measurements if fit.problem.rows.size == series.measurements.size else series.points
+    )
 
 
 def draw_data(fit: Record, ax: Axes, x: np.ndarray, y: np.ndarray, x_label: str = "") -> Axes:
-    """The measurements, with axes and limits that a few huge errors do not spoil."""
-    series, source = fit.series, fit.series.source
-    size = 3.0 if series.n < 1000 else 1.5
+    """The rows, with limits as arrows, and axes that a few huge errors do not spoil."""
+    rows, source = _shown(fit), fit.series.source
+    middle, reach = np.median(y), _OFF_SCALE * robust_spread(y)
+    far = abs(y - middle) > reach
+    size, seen = 3.0 if rows.size < 1000 else 1.5, (rows.sides == 0) & ~far
     ax.plot(
-        x,
-        y,
+        x[seen],
+        y[seen],
         "o",
         color=INK,
         markersize=size,
         label="data",
-        rasterized=series.n > MOST_POINTS,
+        rasterized=rows.size > MOST_POINTS,
     )
-    if series.errors is not None and series.n <= MOST_POINTS:
-        limits, usual = ax.get_ylim(), np.median(series.errors)
-        ax.vlines(
-            x,
-            y - series.errors,
-            y + series.errors,
-            GREY,
-            lw=0.7,
-            zorder=1.5,
+    for side in np.unique(rows.sides[rows.sides != 0]):
+        down = (side == BELOW) != source.magnitudes
+        arrow: dict[str, Any] = {
+            "marker": _ARROWS[down],
+            "markersize": 16,
+            "color": GREEN,
+            "mew": 0.8,
+        }
+        ax.plot(
+            x[rows.sides == side],
+            y[rows.sides == side],
+            ls="",
+            label="limit",
+            **arrow,
+            fillstyle="none",
         )
+    if rows.errors is not None and rows.size <= MOST_POINTS:
+        limits, usual, errors = ax.get_ylim(), np.median(rows.errors), rows.errors[seen]
+        ax.vlines(x[seen], y[seen] - errors, y[seen] + errors, GREY, lw=0.7, zorder=1.5)
         ax.set_ylim(min(limits) - usual, max(limits) + usual)
+    if far.any():
+        margin = 0.15 * np.ptp(y[~far]) or reach
+        low, high = y[~far].min() - margin, y[~far].max() + margin
+        ax.plot(
+            x[far],
+            y[far].clip(low, high),
+            "x",
+            color=VERMILION,
+            label="off the scale",
+            clip_on=False,
+        )
+        ax.set_ylim(low, high)
     ax.yaxis.set_inverted(source.magnitudes)
     ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 8))
     ax.xaxis.set_major_locator(MaxNLocator(6))
@@ -79,18 +124,22 @@ def light_curve(fit: Record, ax: Axes | None = None) -> Axes:
     grid = np.linspace(series.times[0], series.times[-1], 1000)
     times = np.union1d(grid, series.times[:: 1 + series.n // 1000])
     band = predict(fit.problem, fit.sets.thinned(200), times, "signal", None, fit.settings.ci_prob)
-    band = band.sub(_cycle(fit, times), axis=0)
+    band, rows = _less(fit, band.drop(columns="time"), _cycle(fit, times)[:, None]), _shown(fit)
     ax.fill_between(times, band["lower"], band["upper"], label=f"{words.percent(fit)} band", **BAND)
     ax.plot(times, band["mean"], color=BLUE, linewidth=1, label="signal")
-    cycle = _cycle(fit, series.times)
-    values = series.values - cycle
+    cycle = _cycle(fit, rows.times)
+    values = _less(fit, rows.values, cycle)
     if len(odd := residuals.outliers(fit).index):
         ring: dict[str, Any] = {"color": VERMILION, "fillstyle": "none", "markersize": 9}
-        ax.plot(series.times[odd], values[odd], "o", label="outlying", **ring)
-    legend(draw_data(fit, ax, series.times, values))
+        ax.plot(rows.times[odd], values[odd], "o", label="outlying", **ring)
+    legend(draw_data(fit, ax, rows.times, values))
     if cycle.any():
         ax.set_ylabel(f"{ax.get_ylabel()}, less the cycle", parse_math=False)
     return ax
+
+
+def _less(fit: Record, values: Any, cycle: np.ndarray) -> Any:
+    return values / np.exp(cycle) if fit.settings.log else values - cycle
 
 
 def folded(fit: Record, ax: Axes | None = None) -> Axes:
@@ -102,7 +151,7 @@ def folded(fit: Record, ax: Axes | None = None) -> Axes:
     phase = np.linspace(0, 1, 400)
     design = problem.design_at(series.times[0] + period * phase)
     design[:, 1:] *= problem.parts.mean.periodic[1:]
-    curves = problem.mean(fit.sets.thinned(500), design).T
+    curves, rows = problem.natural(problem.mean(fit.sets.thinned(500), design).T), _shown(fit)
     tail = (1 - fit.settings.ci_prob) / 2
     ax.fill_between(
         phase,
@@ -112,28 +161,23 @@ def folded(fit: Record, ax: Axes | None = None) -> Axes:
     )
     ax.plot(phase, curves.mean(axis=1), color=BLUE, label="periodic mean")
     label = f"phase, for a period of {words.in_units(f'{period:.8g}', series.source.time_units)}"
-    legend(draw_data(fit, ax, (series.times - series.times[0]) / period % 1, series.values, label))
+    legend(draw_data(fit, ax, (rows.times - series.times[0]) / period % 1, rows.values, label))
     return ax
 
 
 def one_step(fit: Record, ax: Axes | None = None) -> Axes:
     """The data, with each point's prediction from the earlier ones and its 95% band."""
     ax, table = ready(ax), residuals.one_step(fit).iloc[:: 1 + fit.series.n // MOST_POINTS]
-    reach = 1.96 * np.sqrt(table["mse"])
-    ax.plot(
-        table["time"], table["prediction"], color=BLUE, linewidth=0.8, label="one-step prediction"
-    )
+    reach, centre, rows = 1.96 * np.sqrt(table["mse"]), table["prediction"], _shown(fit)
+    ax.plot(table["time"], centre, color=BLUE, linewidth=0.8, label="one-step prediction")
     # The band is drawn in full unless a few huge errors would flatten the data.
-    ends = table["prediction"].min() - reach.median(), table["prediction"].max() + reach.median()
-    ax.update_datalim([(fit.series.times[0], y) for y in ends])
-    draw_data(fit, ax, fit.series.times, fit.series.values)
+    ends = _less(fit, centre.min(), reach.median()), _less(fit, centre.max(), -reach.median())
+    ax.update_datalim([(rows.times[0], y) for y in ends])
+    draw_data(fit, ax, rows.times, rows.values)
     ax.xaxis.set_major_locator(MaxNLocator(4))
-    ax.fill_between(
-        table["time"],
-        table["prediction"] - reach,
-        table["prediction"] + reach,
-        label="95% band",
-        **BAND,
-    )
+    ax.set_ylim(ax.get_ylim())
+    reach = reach.clip(upper=50 if fit.settings.log else None)
+    band = _less(fit, centre, reach), _less(fit, centre, -reach)
+    ax.fill_between(table["time"], *band, label="95% band", **BAND)
     legend(ax)
     return ax

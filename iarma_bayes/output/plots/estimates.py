@@ -1,16 +1,20 @@
 """Plots of parameters and scores."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import gaussian_filter
 
 from ...base.errors import check_choice
 from ...base.text import printable
 from ...inference.record import Record
-from ...model.parameter import POSITIVE
-from ...model.settings import MODEL_NAMES
+from ...model.families import Distribution
+from ...model.parameter import FRACTION, POSITIVE
+from ...model.scales import robust_spread
+from ...model.settings import model_name
 from .. import words
 from .style import BLUE, GREY, INK, ORANGE, labelled, legend, plain_log_ticks, ready, with_units
 
@@ -18,40 +22,152 @@ if TYPE_CHECKING:
     from ...analysis.ranking import Ranking
 
 
-def prior_posterior(fit: Record, name: str = "sd", ax: Axes | None = None) -> Axes:
-    """One parameter's posterior, its prior and its MLE. Where they match, the data say little."""
+class _Scale(NamedTuple):
+    """How a parameter is drawn: as itself or as 1 less it, on a linear or a logarithmic axis."""
+
+    label: str
+    complement: bool
+    logarithmic: bool
+    ends: tuple[float, float]
+
+    @property
+    def short(self) -> str:
+        return self.label if len(self.label) < 22 else self.label.partition(" (")[0]
+
+    def place(self, values: Any) -> Any:
+        """Where values lie along the axis, on a scale on which it is even."""
+        values = 1 - np.asarray(values) if self.complement else np.asarray(values)
+        return np.log(np.maximum(values, 1e-300)) if self.logarithmic else values
+
+    def shown(self, places: Any) -> Any:
+        return np.exp(places) if self.logarithmic else places
+
+    def value(self, places: np.ndarray) -> np.ndarray:
+        return 1 - self.shown(places) if self.complement else self.shown(places)
+
+    def edges(self, draws: np.ndarray, count: int, margin: float) -> np.ndarray:
+        low, high = np.quantile(self.place(draws), [0.001, 0.999])
+        low, high = low - margin * (high - low), high + margin * (high - low)
+        if not self.logarithmic:
+            low, high = max(low, self.ends[0]), min(high, self.ends[1])
+        return np.linspace(low, max(high, np.nextafter(low, np.inf)), count + 1)
+
+    def mark(self, ax: Axes, along: str, edges: np.ndarray) -> None:
+        axis, limits = getattr(ax, f"{along}axis"), self.shown(edges[[0, -1]])
+        ax.set(**{f"{along}scale": "log" if self.logarithmic else "linear", f"{along}lim": limits})
+        if self.logarithmic:
+            plain_log_ticks(axis, limits)
+        else:
+            axis.set_major_locator(MaxNLocator(4))
+            ax.ticklabel_format(axis=along, useOffset=False)  # type: ignore[arg-type]
+
+
+def _scale(fit: Record, name: str) -> tuple[_Scale, np.ndarray]:
+    """A parameter's scale and its draws."""
     check_choice("name", name, tuple(fit.problem.fitted))
     draws = (fit.draws or fit.posterior("This plot")).values[name].ravel()
-    ax, prior, ends = ready(ax), fit.prior.get(name), fit.problem.parts.parameters[name].range
-    noise = [parameter.name for parameter in fit.problem.parts.noise.parameters]  # may be near 0
-    logarithmic = ends == POSITIVE and np.quantile(draws, 0.001) > 0 and name not in noise
-    forward, back = (np.log, np.exp) if logarithmic else (np.asarray, np.asarray)
-    low, high = np.quantile(forward(draws), [0.001, 0.999])
-    low, high = low - 0.3 * (high - low), high + 0.3 * (high - low)
-    if not logarithmic:
-        low, high = max(low, ends[0]), min(high, ends[1])
-    edges = np.linspace(low, max(high, np.nextafter(low, np.inf)), 41)
+    parts, low = fit.problem.parts, np.quantile(draws, 0.001)
+    ends = parts.parameters[name].range
+    if ends == FRACTION and np.median(draws) > 0.99 and np.quantile(draws, 0.999) < 1 - 1e-14:
+        return _Scale(f"1 − {name}", True, True, ends), draws
+    near_zero = name in [c.parameter.name for c in parts.noise.components]
+    label = with_units(name, words.units_of(fit, name, vague=True))
+    return _Scale(label, False, ends == POSITIVE and low > 0 and not near_zero, ends), draws
 
-    def share(values: np.ndarray) -> np.ndarray:
-        return np.histogram(forward(values), edges)[0] / values.size
 
-    label = "posterior" if fit.settings.method == "nuts" else "bootstrap"
-    ax.stairs(share(draws), back(edges), fill=True, color=BLUE, alpha=0.55, label=label)
-    if prior is not None:
-        ax.stairs(
-            share(prior), back(edges), baseline=None, color=ORANGE, linewidth=1.6, label="prior"
+def _prior_density(fit: Record, name: str, scale: _Scale, places: np.ndarray) -> np.ndarray:
+    """Exact where the prior is written for this parameter; else smoothed from draws."""
+    prior, drawn = fit.problem.priors.get(name), scale.place(fit.prior[name])
+    if not isinstance(prior, Distribution):
+        width = 0.3 * robust_spread(drawn) or 1.0
+        mirrors = (
+            [] if scale.logarithmic else [2 * end - drawn for end in scale.ends if np.isfinite(end)]
         )
-    if back(low) <= (mode := fit.mode.values()[name]) <= back(high):
-        ax.axvline(mode, color=INK, linestyle="--", linewidth=1, label=words.mode_name(fit))
-    if logarithmic:
-        ax.set_xscale("log")
-        plain_log_ticks(ax.xaxis)
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator(4))
+        z = (places[:, None] - np.concatenate([drawn, *mirrors])) / width
+        return np.exp(-z * z / 2).sum(axis=1) / (drawn.size * width * np.sqrt(2 * np.pi))
+
+    def logs(at: np.ndarray) -> np.ndarray:
+        values, (low, high) = scale.value(at), prior.support
+        found = [prior.density(x)[0] if low < x < high else -np.inf for x in values]
+        return found + at * scale.logarithmic
+
+    middle = np.linspace(np.quantile(drawn, 0.1), np.quantile(drawn, 0.9), 200)  # 0.8 of the mass
+    top = logs(middle).max()
+    return 0.8 * np.exp(logs(places) - top) / np.trapezoid(np.exp(logs(middle) - top), middle)
+
+
+def prior_posterior(fit: Record, name: str = "sd", ax: Axes | None = None) -> Axes:
+    """One parameter's posterior, its prior and its MLE. Where they match, the data say little."""
+    (scale, draws), ax = _scale(fit, name), ready(ax)
+    edges = scale.edges(draws, 40, 0.3)
+    density = np.histogram(scale.place(draws), edges)[0] / (draws.size * (edges[1] - edges[0]))
+    label = "posterior" if fit.settings.method == "nuts" else "bootstrap"
+    ax.stairs(density, scale.shown(edges), fill=True, color=BLUE, alpha=0.55, label=label)
+    if name in fit.prior:
+        places = np.linspace(edges[0], edges[-1], 202)[1:-1]
+        curve = _prior_density(fit, name, scale, places)
+        ax.plot(scale.shown(places), curve, color=ORANGE, linewidth=1.6, label="prior")
+        ax.set_ylim(0, 1.05 * min(max(density.max(), curve.max()), 2 * density.max()))
+    if edges[0] <= (mode := scale.place(fit.mode.values()[name])) <= edges[-1]:
+        ax.axvline(
+            scale.shown(mode), color=INK, linestyle="--", linewidth=1, label=words.mode_name(fit)
+        )
+    scale.mark(ax, "x", edges)
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
     legend(ax)
-    return labelled(ax, with_units(name, words.units_of(fit, name, vague=True)), "")
+    return labelled(ax, scale.label, "")
+
+
+def corner_names(fit: Record) -> list[str]:
+    """The fitted parameters, without φ and σ², which repeat τ and sd, and the terms after mu."""
+    left_out = {"phi", "sigma2", *fit.problem.parts.mean.names[1:]}
+    return [
+        name
+        for name in fit.problem.parts.parameters
+        if name in fit.problem.fitted and name not in left_out
+    ]
+
+
+def corner(fit: Record, names: Sequence[str] | None = None, axes: Any = None) -> Any:
+    """The parameters in pairs, shaded to hold 68% and 95% of the draws, on K × K ``axes``."""
+    scales = [_scale(fit, name) for name in names or corner_names(fit)]
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        size = len(scales)
+        axes = plt.subplots(
+            size, size, figsize=(2 * size, 2 * size), layout="constrained", squeeze=False
+        )[1]
+    edges = [scale.edges(draws, 30, 0.05) for scale, draws in scales]
+    places = [scale.place(draws) for scale, draws in scales]
+    for (i, j), ax in np.ndenumerate(axes):
+        if j > i:
+            ax.set_axis_off()
+            continue
+        across, up = scales[j][0], scales[i][0]
+        if i == j:
+            counts = np.histogram(places[i], edges[i])[0]
+            ax.stairs(counts, across.shown(edges[i]), fill=True, color=BLUE, alpha=0.55)
+            ax.set_yticks([])
+        else:
+            counts = gaussian_filter(
+                np.histogram2d(places[i], places[j], (edges[i], edges[j]))[0], 1
+            )
+            ordered = np.sort(counts.ravel())
+            levels = ordered[
+                np.searchsorted(ordered.cumsum(), np.array([0.05, 0.32]) * counts.sum())
+            ]
+            x, y = (scales[k][0].shown((edges[k][1:] + edges[k][:-1]) / 2) for k in (j, i))
+            for level in levels:
+                ax.contourf(x, y, counts, [level, 2 * ordered[-1]], colors=BLUE, alpha=0.35)
+            up.mark(ax, "y", edges[i])
+        across.mark(ready(ax), "x", edges[j])
+        bottom, left = i == len(scales) - 1, j == 0 < i
+        ax.tick_params(labelbottom=bottom, labelleft=left, labelsize="small")
+        ax.tick_params(axis="x", labelrotation=45)
+        labelled(ax, across.short * bottom, up.short * left)
+    return axes
 
 
 def comparison(result: "Ranking", ax: Axes | None = None) -> Axes:
@@ -62,7 +178,7 @@ def comparison(result: "Ranking", ax: Axes | None = None) -> Axes:
     ax.errorbar(
         table["elpd_diff"], positions, xerr=2 * table["dse"], fmt="o", color=BLUE, capsize=3
     )
-    names = [printable(MODEL_NAMES.get(name, name)) for name in table.index]
+    names = [printable(model_name(name)) for name in table.index]
     ax.set_yticks(positions, names, parse_math=False)
     ax.set_ylim(len(table) - 0.5, -0.5)
     return labelled(ax, "elpd less the best, ± 2 standard errors", "")

@@ -11,6 +11,7 @@ from ...base.text import printable
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, VERMILION, ORANGE, INK, GREY = "#0072B2", "#D55E00", "#E69F00", "#222222", "#999999"
+GREEN = "#009E73"
 MOST_POINTS = 5000
 BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.22, "linewidth": 0}
 
@@ -35,7 +36,7 @@ def legend(ax: Axes) -> None:
     ax.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=4,
+        ncols=6,
         frameon=False,
         fontsize="small",
         borderaxespad=0,
@@ -44,11 +45,11 @@ def legend(ax: Axes) -> None:
     )
 
 
-def plain_log_ticks(axis: Axis) -> None:
+def plain_log_ticks(axis: Axis, limits: Any = None) -> None:
     """Label a logarithmic axis with ordinary numbers, however few decades it spans."""
-    decades = np.ptp(np.log10(axis.get_data_interval()))
+    decades = np.ptp(np.log10(axis.get_data_interval() if limits is None else limits))
     steps = (1,) if decades > 1.7 else (1, 2, 5)
-    axis.set_major_locator(LogLocator(subs=steps, numticks=5) if decades > 0.8 else MaxNLocator(4))
+    axis.set_major_locator(LogLocator(subs=steps, numticks=5) if decades > 0.8 else MaxNLocator(3))
     axis.set_major_formatter("{x:.4g}" if decades > 0.1 else "{x:.5g}")
     axis.set_minor_formatter(NullFormatter())
 

@@ -1,0 +1,213 @@
+"""Tests of whether a model suits its data, each with a remedy. docs/real-data.md explains them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from ..inference.conditioning import Conditional, conditionals, standardised
+from ..inference.mode import find_mode, screen
+from ..inference.options import varied
+from ..inference.record import Record, remembered
+from ..model import transform
+from ..model.parameter import Sets
+from ..model.priors import OwnPriors
+from ..model.problem import Problem
+from ..model.settings import flags
+
+LEVEL = 0.01  # of each test, so that the four together fail at most 4% of good fits
+NAMES = ("correlation", "outliers", "errors", "brightness")
+
+
+class Trial(NamedTuple):
+    """The maximum of the likelihood with other ``options``: its ``gain`` in log L, and where."""
+
+    options: dict[str, Any]
+    gain: float
+    values: dict[str, float]
+
+
+class Check(NamedTuple):
+    """``fault`` is what a failure means. ``options`` are the remedy, or else ``advice`` is.
+
+    The first of any ``trials`` is of the remedy.
+    """
+
+    p_value: float
+    fault: str
+    options: Mapping[str, Any] = {}
+    advice: str = ""
+    trials: tuple[Trial, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        return not self.p_value < LEVEL
+
+    @property
+    def remedy(self) -> str:
+        return flags(self.options) or self.advice
+
+    def to_dict(self) -> dict[str, Any]:
+        remedy = None if self.passed else self.remedy
+        return {"passed": self.passed, "p_value": self.p_value, "remedy": remedy}
+
+
+def autocorrelation(residuals: np.ndarray, lags: int) -> tuple[np.ndarray, ...]:
+    """The autocorrelation at each lag, and the Ljung-Box statistic and p-value up to it."""
+    z, lag, size = residuals - residuals.mean(), np.arange(1, lags + 1), residuals.size
+    acf = np.array([z[k:] @ z[:-k] for k in lag]) / (z @ z)
+    statistic = size * (size + 2) * np.cumsum(acf**2 / (size - lag))
+    return acf, statistic, chdtrc(lag, statistic)
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Centred ranks, equal for equal values."""
+    ordered = np.sort(values)
+    ranks = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")
+    return ranks - ranks.mean()
+
+
+@remembered
+def _baseline(fit: Record) -> tuple[Problem, float, dict[str, float]]:
+    """A Gaussian problem of the same rows, with its maximum log L and parameters.
+
+    Where there are latent values it takes one draw of them as known. That is a fair test, since
+    the data together with such a draw are distributed as the model says.
+    """
+    problem, settings = replace(fit.problem, separate=True), fit.settings
+    start = {name: float(fit.at_mode[name][0]) for name in problem.parts.names}
+    own = {name: x for name, x in settings.own_priors.items() if isinstance(x, float)}
+    if problem.has_mode:
+        problem = replace(problem, settings=replace(settings, prior=OwnPriors(own)))
+    else:
+        at = next(conditionals(problem, fit.at_mode))
+        noise = [parameter.name for parameter in problem.parts.noise.parameters]
+        problem = problem.with_rows(
+            (at.x + problem.mean(fit.at_mode, problem.design))[0],
+            np.sqrt(at.r[0]) if at.r.any() else None,
+            prior=OwnPriors({name: x for name, x in own.items() if name not in noise}),
+            **dict.fromkeys(("jitter", "error_scale", "keep_latents"), False),
+            noise="gaussian",
+        )
+        start = {name: x for name, x in start.items() if name not in noise}
+    return problem, *screen(problem, start)
+
+
+def attempt(fit: Record, **options: Any) -> Trial:
+    """What the same rows gain from other settings, or from a ``min_gap``."""
+    problem, loglik, values = _baseline(fit)
+    other = replace(varied(problem, options), separate=problem.can_separate)
+    noise = {"jitter": 0.3 * math.exp(other.scales.log_step), "error_scale": 1.0}
+    alike = options.keys() <= noise.keys()
+    found, at = screen(other, noise | values if alike else None)
+    return Trial(options, found - loglik, at)
+
+
+def why_no_log(fit: Record) -> str:
+    """Why the logarithm is not an option for this fit, or ""."""
+    declared, settings = fit.problem.parts.parameters, fit.settings
+    in_units = [name for name in settings.own_priors if declared[name].unit.startswith("value")]
+    if settings.log:
+        return "it is on already"
+    if in_units or isinstance(settings.mean, float):
+        return "a prior or fixed value is in the units of the values"
+    if transform.obstacle(fit.series.measurements, fit.series.source):
+        return "some values are not above 0"
+    return ""
+
+
+def _correlation(fit: Record, step: Conditional) -> Check:
+    p_value = autocorrelation(step.z[0], min(10, step.z.size // 2))[2][-1]
+    fault = "correlation is left in the residuals"
+    if fit.problem.parts.absent:
+        return Check(p_value, fault, {"model": "iarma"})
+    advice = "--period or --trend, if there is a cycle or a drift; one timescale may be too few"
+    return Check(p_value, fault, advice=advice)
+
+
+def outlier_test(problem: Problem, sets: Sets) -> float:
+    """Simes's test of the leave-one-out residuals, which sees one wild point or many mild ones."""
+    each = np.sort(2 * ndtr(-np.abs(standardised(problem, sets))))
+    return float(np.min(each * each.size / np.arange(1, each.size + 1)))
+
+
+def _outliers(fit: Record) -> Check:
+    p_value = outlier_test(fit.problem, fit.at_mode)
+    if fit.problem.parts.noise.student:
+        advice = "none: the signal itself has jumps or flares, so take the intervals as approximate"
+        return Check(p_value, "the residuals have heavy tails", advice=advice)
+    options: dict[str, Any] = {"noise": "student"}
+    if fit.problem.scales.usual_variance and not fit.problem.parts.noise.components:
+        options["error_scale"] = True  # or the tails would have to stand in for a wrong scale
+    if not fit.problem.can_separate:
+        options["jitter"] = True
+    return Check(p_value, "there are outliers or heavy tails", options)
+
+
+def _errors(fit: Record) -> Check:
+    """Likelihood-ratio tests of a factor on the errors, and of jitter."""
+    problem, fitted = fit.problem, fit.problem.parts.parameters
+    spare = ["error_scale"] * bool(problem.scales.usual_variance) + ["jitter"]
+    trials = [attempt(fit, **{name: True}) for name in spare if name not in fitted]
+    if not trials:
+        return Check(1.0, "")
+    trials.sort(key=lambda trial: -trial.gain)
+    best = trials[0]
+    # Jitter cannot be negative, which halves its p-value.
+    each = [chdtrc(1, 2 * max(t.gain, 0)) / (1 + ("jitter" in t.options)) for t in trials]
+    fault = (
+        "the errors are too small" if problem.rows.errors is not None else "there is white noise"
+    )
+    if best.values.get("error_scale", 1) < 1 and "error_scale" in best.options:
+        fault = "the errors are too large"
+    return Check(min(1.0, len(each) * min(each)), fault, best.options, trials=tuple(trials))
+
+
+def _brightness(fit: Record, step: Conditional) -> Check:
+    """The correlation of each residual's size with the rank of the level forecast for its row."""
+    problem, fault = fit.problem, "the scatter grows with brightness"
+    level = (problem.mean(fit.at_mode, problem.design) + step.centre)[0]
+    bright = _ranks(-level if fit.series.source.magnitudes else level)
+    size = abs(step.z[0]) - abs(step.z[0]).mean()
+    spread = math.sqrt((bright @ bright) * (size @ size) / (size.size - 1))
+    p_value = float(ndtr(-(bright @ size) / spread)) if spread else 1.0
+    if fit.series.source.magnitudes and "jitter" not in problem.parts.parameters:
+        return Check(p_value, fault, {"jitter": True})  # a floor under the bright points' errors
+    if fit.series.source.magnitudes or (reason := why_no_log(fit)):
+        why = "the values are magnitudes" if fit.series.source.magnitudes else reason
+        return Check(p_value, fault, advice=f"none: --log cannot help, since {why}")
+    trials = (attempt(fit, log=True),) if p_value < LEVEL and problem.has_mode else ()
+    return Check(p_value, fault, {"log": True}, trials=trials)
+
+
+@remembered
+def checks(fit: Record) -> dict[str, Check]:
+    step = next(conditionals(fit.problem, fit.at_mode, earlier=True))
+    found = _correlation(fit, step), _outliers(fit), _errors(fit), _brightness(fit, step)
+    return {
+        name: check._replace(p_value=float(check.p_value))
+        for name, check in zip(NAMES, found, strict=True)
+    }
+
+
+def failing(fit: Record) -> dict[str, Check]:
+    return {name: check for name, check in checks(fit).items() if not check.passed}
+
+
+@remembered
+def is_white(fit: Record) -> bool:
+    """Whether white noise explains the series as well, by Akaike's criterion."""
+    problem, loglik, _ = _baseline(fit)
+    if "tau" in problem.fixed or "theta" in problem.settings.own_priors:
+        return False
+    white = Problem(problem.series, replace(problem.settings, model="white"), separate=True)
+    return loglik - screen(white)[0] < 2 - ("theta" in problem.fixed)
+
+
+@remembered
+def theta_constrained(fit: Record) -> bool:
+    """Whether the data rule out θ = 0 or θ = 1; without a mode, given the latent values."""
+    return (fit.mode if fit.problem.has_mode else find_mode(_baseline(fit)[0])).theta_constrained

@@ -1,0 +1,206 @@
+"""Try the remedies that the checks point to, and keep the simplest model that predicts as well."""
+
+import logging
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..data.series import Series
+from ..inference.nuts import sample
+from ..inference.options import pose, varied
+from ..inference.record import Record, run
+from ..inference.summary import is_mixed
+from ..model.problem import Problem, rows_have_noise
+from ..model.settings import Settings, flags
+from .checks import Trial, attempt, checks, outlier_test, why_no_log
+from .crossvalidation import quick_loo
+from .warnings import visit_width
+
+Options = dict[str, Any]
+
+_SUSPECT = 0.02  # a check points to its remedy below this p-value; LOO then has the last word
+_WORTH_SAMPLING = 1.5  # the gain in log L below which LOO would not tell a remedy from none
+# The LOO gain, and the probability that it is above 0, that tell two models apart. To trust the
+# quoted errors wrongly biases τ, and to doubt them wrongly only widens its interval. So the bar for
+# that one step is as low as still leaves the plain model to over nine in ten series that follow it.
+_BAR, _BAR_TO_DOUBT_ERRORS = (4.0, 0.9), (0.5, 0.6)
+_THETA_SEEN = 3.0  # the gain in log L from θ that counts as seeing it
+_MOST_STEPS, _MOST_RETRIES = 5, 2
+_SHORT = {"chains": 2, "draws": 150, "tune": 150}
+log = logging.getLogger("iarma_bayes")
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """The first model with further ``options``. It is sampled only as far as need be."""
+
+    options: Options
+    problem: Problem
+    progress: bool
+
+    @cached_property
+    def fit(self) -> Record:
+        """The MLE alone; or where there is none, the whole fit."""
+        if not self.problem.has_mode:
+            return run(self.problem, self.progress)
+        return run(varied(self.problem, {"method": "map"}))
+
+    @cached_property
+    def elpd(self) -> np.ndarray:
+        """By row, from a short run if there are no draws yet."""
+        if self.fit.draws is not None:
+            return quick_loo(self.fit)
+        problem = replace(varied(self.problem, _SHORT), separate=True)
+        return quick_loo(Record(problem, self.fit.mode, sample(problem)))
+
+    def plus(self, added: Options) -> "_Candidate":
+        log.info("Trying %s", flags(self.options | added))
+        return _Candidate(self.options | added, varied(self.problem, added), self.progress)
+
+    def ties_with(self, best: "_Candidate") -> bool:
+        """Whether LOO cannot tell that ``best`` is better.
+
+        The test is a Bayesian bootstrap. A standard error would hide a gain that a few outliers
+        make, since they inflate it as much.
+        """
+        doubts = best.problem.parts.noise.parameters and not self.problem.parts.noise.parameters
+        least, confidence = _BAR_TO_DOUBT_ERRORS if doubts else _BAR
+        if (gains := best.elpd - self.elpd).sum() < least:
+            return True
+        rng = np.random.default_rng([self.problem.settings.seed, 7])
+        blocks = np.add.reduceat(gains, np.arange(0, gains.size, 1 + gains.size // 2000))
+        return bool(np.mean(rng.exponential(size=(1000, blocks.size)) @ blocks > 0) < confidence)
+
+
+@dataclass
+class _Search:
+    """``given`` names the options that must stay. ``steps`` are the remedies tried so far."""
+
+    given: Collection[str]
+    steps: list[tuple[Options, _Candidate, _Candidate]] = field(default_factory=list)
+
+    def _try(self, current: _Candidate, added: Options) -> _Candidate:
+        self.steps.append((added, current, tried := current.plus(added)))
+        return tried
+
+    def noise(self, current: _Candidate) -> _Candidate:
+        """Add one remedy at a time, each only if LOO can tell that it helps."""
+        while len(self.steps) < _MOST_STEPS:
+            done = [added for added, _, _ in self.steps]
+            remedies = (added for added in self._remedies(current.fit) if added not in done)
+            if (added := next(remedies, None)) is None:
+                break
+            if not current.ties_with(tried := self._try(current, added)):
+                current = tried
+        return current
+
+    def _remedies(self, fit: Record) -> Iterator[Options]:
+        """What to try next, most promising first. The likelihood screens what it can."""
+        found, given = checks(fit), self.given
+        suspect = {name for name, check in found.items() if check.p_value < _SUSPECT}
+        trials = sorted(self._trials(fit, suspect), key=lambda trial: -trial.gain)
+        trials = [trial for trial in trials if trial.gain > _WORTH_SAMPLING]
+        # The logarithm changes what counts as an outlier, and wrong errors can pass for outliers.
+        promising = not fit.problem.has_mode or any("log" in trial.options for trial in trials)
+        if "brightness" in suspect and "log" not in given and promising and not why_no_log(fit):
+            yield {"log": True}
+        heavy = {name: x for name, x in found["outliers"].options.items() if name not in given}
+        if "outliers" in suspect and "noise" in heavy and not (trials and _tames(fit, trials[0])):
+            yield heavy
+        yield from (trial.options for trial in trials)
+
+    def _trials(self, fit: Record, suspect: set[str]) -> Iterator[Trial]:
+        can_log = "log" not in self.given and fit.problem.has_mode and not why_no_log(fit)
+        if suspect & {"brightness", "outliers"} and can_log:
+            yield attempt(fit, log=True)
+        for trial in checks(fit)["errors"].trials:
+            smaller = "error_scale" in trial.options and trial.values["error_scale"] < 1
+            if trial.options.keys().isdisjoint(self.given) and ("errors" in suspect or not smaller):
+                yield trial
+
+    def width(self, problem: Problem) -> float | None:
+        """That of a visit, unless grouping would override the user or change their priors."""
+        series, own = problem.series, problem.settings.own_priors
+        per_unit = own.keys() & {"phi", "theta", "sigma2"}
+        if series.min_gaps or series.own_unit or per_unit or "theta" in problem.fixed:
+            return None
+        try:
+            width = visit_width(problem)
+            return width if width and varied(problem, {"min_gap": width}).can_separate else None
+        except InputError:  # too few visits, or rows without noise
+            return None
+
+    def visits(self, current: _Candidate) -> _Candidate:
+        """Group each visit if θ then shows, and nothing is lost.
+
+        LOO can only veto this: a left-out row is predicted by its own visit, whatever θ is.
+        """
+        if not (width := self.width(current.problem)):
+            return current
+        simpler = "white" if "phi" in current.problem.parts.absent else "iar"
+        gain = attempt(current.fit, min_gap=width).gain
+        if gain < 0 or gain - attempt(current.fit, min_gap=width, model=simpler).gain < _THETA_SEEN:
+            return current
+        grouped = self._try(current, {"min_gap": width})
+        return grouped if grouped.ties_with(current) else current
+
+    def path(self, chosen: _Candidate) -> Iterator[dict[str, Any]]:
+        for added, before, after in self.steps:
+            gains, kept = after.elpd - before.elpd, after.options.items() <= chosen.options.items()
+            se = float(np.sqrt(gains.size * gains.var()))
+            yield {"options": added, "gain": float(gains.sum()), "se": se, "kept": kept}
+
+
+def _tames(fit: Record, trial: Trial) -> bool:
+    """Whether no outliers are left at the trial's maximum."""
+    problem = replace(varied(fit.problem, trial.options), separate=True)
+    return problem.has_mode and outlier_test(problem, problem.sets(trial.values)) >= _SUSPECT
+
+
+def _required(series: Series, settings: Settings, given: Collection[str]) -> Options:
+    """What LOO cannot judge, because the plain model does not score the same rows."""
+    options: Options = {}
+    if series.set_aside is not None and "limits" not in given:
+        options["limits"] = True
+    series = series.with_limits(settings.limits or bool(options))
+    if "jitter" not in given and not rows_have_noise(series, settings):
+        options["jitter"] = True
+    return options
+
+
+def _more_sampling(fit: Record, given: Collection[str]) -> Options:
+    settings, more = fit.settings, Options()
+    if not is_mixed(fit.summary) and "draws" not in given:
+        more |= {"draws": 3 * settings.draws, "tune": 2 * settings.tune}
+    if fit.divergences > settings.chains * settings.draws / 1000:
+        more["target_accept"] = settings.stricter_accept
+    return {name: value for name, value in more.items() if name not in given}
+
+
+def choose(
+    series: Series, settings: Settings, given: Collection[str], progress: bool = False
+) -> Record:
+    """The fit of the model chosen. Options that are named in ``given`` stay as they are."""
+    if settings.method != "nuts":
+        raise InputError("auto chooses by LOO, which needs a posterior. Use method nuts.")
+    required, search = _required(series, settings, given), _Search(given)
+    chosen = first = _Candidate(required, pose(series, replace(settings, **required)), progress)
+    if first.problem.can_separate:  # or no other model could be scored on the same rows
+        chosen = search.visits(search.noise(first))
+    fit, options = chosen.fit, dict(chosen.options)
+    if fit.draws is None:
+        fit = run(chosen.problem, progress, fit.mode)
+    for _ in range(_MOST_RETRIES):
+        if more := _more_sampling(fit, given):
+            log.info("Sampling again with %s", flags(more))
+            options |= more
+            fit = run(varied(fit.problem, more), progress, fit.mode)
+    path = [
+        {"options": {n: x}, "gain": None, "se": None, "kept": True} for n, x in required.items()
+    ]
+    choice = {"options": options, "path": [*path, *search.path(chosen)]}
+    return replace(fit, choice=choice | {"tried_visits": bool(search.width(first.problem))})

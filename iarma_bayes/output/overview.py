@@ -1,0 +1,120 @@
+"""What the terminal and the page both say of a fit: its table, its checks and how it was chosen."""
+
+import math
+
+import numpy as np
+
+from ..analysis.checks import checks, failing, theta_constrained
+from ..analysis.warnings import tau_caveat
+from ..base.text import p_value
+from ..inference.mode import NO_MODE
+from ..inference.record import Record
+from ..model.settings import flags
+from .words import in_units, mode_name, number, percent
+
+Grid = tuple[list[str], list[list[str]]]
+HEADLINE = ("tau", "sd")  # the parameters that do not depend on the time unit
+_CAVEATS = {"white noise": "not measured", "misfit": "do not quote"}
+
+
+def _follows_prior(fit: Record, name: str) -> bool:
+    """Whether the posterior is within a tenth of a nat of the prior, over ten equal bins of it."""
+    if fit.draws is None or name not in fit.prior or name not in fit.problem.priors:
+        return False
+    edges = np.quantile(fit.prior[name], np.arange(1, 10) / 10)
+    counts = np.bincount(np.searchsorted(edges, fit.draws.values[name].ravel()))
+    shares = counts[counts > 0] / counts.sum()
+    return bool(shares @ np.log(10 * shares) < 0.1)
+
+
+def caveat(fit: Record, name: str) -> str:
+    """Why a fitted parameter is no measurement, in two words, or ""."""
+    if _follows_prior(fit, name):
+        return "prior only"
+    if name == "theta" and not theta_constrained(fit):
+        return "not measured"
+    return _CAVEATS.get(tau_caveat(fit), tau_caveat(fit)) if name == "tau" else ""
+
+
+def table(fit: Record) -> Grid:
+    """The summary as a header and rows of text, leaving out what the model lacks."""
+    problem, nuts, values = fit.problem, fit.settings.method == "nuts", fit.mode.values()
+    header = ["parameter", *["median", f"{percent(fit)} interval"] * bool(fit.summary)]
+    header += ["ESS", "R-hat"] * nuts + [mode_name(fit), "se"] * problem.has_mode
+    last = [parameter.name for parameter in problem.parts.process.parameters]
+    rows = []
+    for name in sorted(problem.parts.names, key=lambda n: (n not in HEADLINE, n in last)):
+        if name in problem.fixed:
+            if name not in problem.parts.absent:
+                rows.append([f"{name} (fixed)", f"{values[name]:.6g}", *[""] * (len(header) - 2)])
+            continue
+        remark = caveat(fit, name)
+        row, error = [f"{name} ({remark})" if remark else name], fit.mode.se[name]
+        precision = error
+        if stats := fit.summary.get(name):
+            precision = min(stats["median"] - stats["lower"], stats["upper"] - stats["median"]) / 2
+            low, middle, high = (number(stats[k], precision) for k in ("lower", "median", "upper"))
+            row += [middle, f"{low} to {high}"]
+            row += [f"{stats['ess_bulk']:.0f}", number(stats["r_hat"], 0.01)] * nuts
+        if problem.has_mode:
+            row.append(number(values[name], precision) + " (edge)" * (name in fit.mode.edges))
+            row.append(number(error, error) if math.isfinite(error) else "undefined")
+        rows.append(row)
+    return header, rows
+
+
+def footnote(fit: Record) -> str:
+    series, problem = fit.series, fit.problem
+    unit = in_units(f"{series.time_unit:.6g}", series.source.time_units)
+    timescale = f"tau is the timescale in {series.source.time_units or 'the units of the times'}; "
+    text = (
+        f"{timescale * ('tau' not in problem.parts.absent)}sd is the stationary standard deviation"
+        f"{', and like mu is of the natural logarithm' * fit.settings.log}; phi, theta and sigma2 "
+        f"are per time unit ({unit}). "
+    )
+    if problem.has_mode:
+        text += f"Log-likelihood at the {mode_name(fit)}: {fit.mode.loglik:.3f}."
+    else:
+        text += NO_MODE
+    return text + f" Divergences: {fit.divergences}." * (fit.settings.method == "nuts")
+
+
+def verdict(fit: Record) -> str:
+    """The outcome of the checks, in one line."""
+    if not (failed := failing(fit)):
+        return "The model passes its checks for leftover correlation, outliers, errors and scatter."
+    return (
+        f"Take the intervals with caution: {'; '.join(check.fault for check in failed.values())}."
+    )
+
+
+def check_table(fit: Record) -> Grid:
+    rows = [
+        [
+            name,
+            "passed" if c.passed else "failed",
+            p_value(c.p_value),
+            "" if c.passed else flags(c.options) or "see the warning",
+        ]
+        for name, c in checks(fit).items()
+    ]
+    return ["check", "outcome", "p-value", "remedy"], rows
+
+
+def choice(fit: Record) -> list[str]:
+    """The steps of ``auto``, if it chose the model."""
+    if fit.choice is None:
+        return []
+    lines = []
+    for step in fit.choice["path"]:
+        gain = (
+            "the data need it"
+            if step["gain"] is None
+            else f"LOO gain {step['gain']:.1f} ± {step['se']:.1f}"
+        )
+        lines.append(
+            f"Tried {flags(step['options'])}: {gain}, {'kept' if step['kept'] else 'not kept'}."
+        )
+    if not (options := flags(fit.choice["options"])):
+        return [*lines, "Auto kept the model as it was given."]
+    return [*lines, f"To repeat this fit, replace --auto with: {options}"]
