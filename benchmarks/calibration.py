@@ -6,9 +6,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import iarma_bayes as ib
-from iarma_bayes.inference.nuts import sample
-from iarma_bayes.model.problem import Problem
-from iarma_bayes.model.settings import Settings
+from iarma_bayes.model.families import parse
 
 SHORT = {"chains": 2, "draws": 750, "cores": 1}
 
@@ -46,54 +44,70 @@ def coverage() -> None:
     table(header, rows[1::2] + rows[::2])
 
 
-class FixedPrior(Problem):
-    """The default model, with the scales of its priors held instead of taken from the values."""
+PRIORS = {"tau": "LogNormal(2.8, 1.25)", "theta": "Beta(1.1, 1)", "sd": "LogNormal(0, 1)"}
+PRIORS["mu"] = "Normal(0, 3)"
+# For each model: its options, and the priors of its own parameters.
+MODELS = {
+    "jitter": ({"jitter": True}, {"jitter": "HalfNormal(1)"}),
+    "Student-t": (
+        {"noise": "student", "error_scale": True},
+        {"error_scale": "LogNormal(0, 0.5)", "nu": "Gamma(2, 0.1)"},
+    ),
+    "censored": ({"limits": True}, {}),
+}
+REPLICATES = 500
 
-    level, spread, scatter = 0.0, 1.0, 1.0
 
-    @property
-    def rough_mean(self) -> np.ndarray:
-        return self.series.values.mean(keepdims=True)
-
-
-RANKED = ("tau", "theta", "sd", "mu", "jitter")
-
-
-def ranks(seed: int) -> list[int]:
+def ranks(seed: int, model: str) -> list[int]:
     """Each true value's rank among 99 thinned draws, then the number of divergences."""
-    rng = np.random.default_rng([seed, 7])
-    times, errors = paper_times(rng, 100), rng.uniform(0.1, 0.5, 100)
-    gap, span = np.quantile(np.diff(times), 0.25), np.ptp(times)
-    truth = tau, theta, sd, mu, jitter = (
-        rng.lognormal(np.log(gap * span) / 2, max(1, np.log(span / gap) / 4)),
-        rng.beta(np.quantile(np.diff(times), 0.1), 1),
-        rng.lognormal(),
-        rng.normal(0, 3),
-        abs(rng.normal()),
-    )
-    phi = np.exp(-1 / tau)
-    sigma2 = sd**2 * (1 - phi**2) / (1 + 2 * phi * theta + theta**2)
-    noise = np.hypot(errors, jitter)
-    y = ib.simulate(times, phi, theta, sigma2, mu=mu, errors=noise, time_unit=1, seed=rng)
-    series = ib.Series.from_arrays(times, y, errors, time_unit=1)
-    draws = sample(FixedPrior(series, Settings(jitter=True, cores=1, seed=seed)))
-    thinned = (draws.values[name].ravel()[40::40] for name in RANKED)
-    return [*((d < x).sum() for d, x in zip(thinned, truth, strict=True)), draws.divergences]
+    rng = np.random.default_rng([seed, 7, list(MODELS).index(model)])
+    (options, own), times = MODELS[model], paper_times(rng, 100)
+    errors, limits = rng.uniform(0.1, 0.5, 100), np.full(100, -np.inf)
+    while True:  # choosing series by their values alone leaves the ranks uniform
+        truth = {name: parse(name, text).draw(rng, 1)[0] for name, text in (PRIORS | own).items()}
+        phi, theta = np.exp(-1 / truth["tau"]), truth["theta"]
+        sigma2 = truth["sd"] ** 2 * (1 - phi**2) / (1 + 2 * phi * theta + theta**2)
+        noise = {name: truth[name] for name in own} | {"noise": options.get("noise", "gaussian")}
+        if model == "censored":
+            limits = rng.normal(0, 0.3, 100)
+        y = ib.simulate(
+            times,
+            phi,
+            theta,
+            sigma2,
+            mu=truth["mu"],
+            errors=errors,
+            time_unit=1,
+            limits=limits,
+            seed=rng,
+            **noise,
+        )
+        if model != "censored" or 0.1 <= np.mean(y <= limits) <= 0.6:
+            break
+    options = options | {"prior": PRIORS | own, "chains": 2, "cores": 1, "seed": seed}
+    fit = ib.fit(times, y, errors, upper_limits=y <= limits, time_unit=1, **options)
+    thinned = {name: fit.record.draws.values[name].ravel()[20::20] for name in truth}
+    return [*((thinned[name] < x).sum() for name, x in truth.items()), fit.divergences]
 
 
 def sbc() -> None:
-    """simulation-based calibration with errors and jitter: 1,000 series of 100 points"""
-    found = replicates(ranks, 1000)
-    figure, rows = Figure(figsize=(10, 2.3), layout="constrained"), []
-    for name, ax, column in zip(RANKED, figure.subplots(1, 5, sharey=True), found.T, strict=False):
-        counts, edges = np.histogram(column, 20, (0, 100))
-        ax.axhspan(*stats.binom.interval(0.99, len(column), 1 / 20), color="0.88")
-        ax.stairs(counts, edges, color="#0072B2", linewidth=1.5)
-        ax.set(xlabel=f"rank of the true {name}", ylabel="series" if name == RANKED[0] else "")
-        rows.append([name, stats.chisquare(counts).pvalue, percent((column >= 5) & (column < 95))])
-    figure.savefig(ROOT / "docs" / "images" / "ranks.png", dpi=110)
-    table(["parameter", "χ² p-value of uniform ranks", "in the central 90%"], rows)
-    print(f"\nFits with a divergence: {percent(found[:, -1] > 0)}")
+    """simulation-based calibration: 500 series of 100 points from each of three models"""
+    figure, rows = Figure(figsize=(10, 5.5), layout="constrained"), []
+    for (model, (_, own)), axes in zip(
+        MODELS.items(), figure.subplots(3, 6, sharey=True), strict=True
+    ):
+        found, cells = replicates(ranks, REPLICATES, model), []
+        for name, ax, column in zip(PRIORS | own, axes, found.T, strict=False):
+            counts, edges = np.histogram(column, 20, (0, 100))
+            ax.axhspan(*stats.binom.interval(0.99, len(column), 1 / 20), color="0.88")
+            ax.stairs(counts, edges, color="#0072B2", linewidth=1.5)
+            ax.set(xlabel=f"rank of {name}", ylabel=model if name == "tau" else "")
+            cells.append(f"{name} {stats.chisquare(counts).pvalue:.2g}")
+        for ax in axes[len(cells) :]:
+            ax.set_axis_off()
+        rows.append([model, ", ".join(cells), percent(found[:, -1] > 0)])
+    figure.savefig(ROOT / "docs" / "images" / "ranks.png", dpi=100)
+    table(["model", "χ² p-value of uniform ranks", "fits with a divergence"], rows)
 
 
 CADENCES = {"dense": (5, 220, 50), "sparse": (10, 90, 6)}  # years, days a season, nights a season
