@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import chdtrc, chdtri
 
 from ..base.text import p_value
-from ..data.series import Series
 from ..inference.record import Record, remembered
 from ..inference.summary import MAX_R_HAT, MIN_ESS, convergence, is_mixed
 from ..model.problem import Problem
@@ -20,7 +19,7 @@ def warnings_for(fit: Record) -> list[str]:
     found = [text for text in source.warnings if not (allowed_for and allowed_for in text)]
     if fit.settings.limits and not problem.has_limits:
         found.append("Limits were asked for, but the series has no upper limit with a level.")
-    found += [*sampling_warnings(fit), *_disagreement(fit.series), *_misfits(fit)]
+    found += [*sampling_warnings(fit), *_disagreement(problem), *_misfits(fit)]
     no_signal = "sigma2" in mode.edges and not problem.settings.has_densities
     found += [] if no_signal else _timescale(fit)
     found += [*cadence_warnings(fit), *_moving_average(fit)]
@@ -80,9 +79,9 @@ def _misfits(fit: Record) -> list[str]:
     return found
 
 
-def _disagreement(series: Series) -> list[str]:
+def _disagreement(problem: Problem) -> list[str]:
     """Whether the rows of most epochs scatter by three times their errors or more."""
-    rows = series.measurements
+    series, rows = problem.series, problem.series.measurements
     if not rows.grouped or rows.errors is None or not rows.errors.all():
         return []
     squares = ((rows.values - series.values[rows.epochs]) / rows.errors) ** 2
@@ -95,8 +94,9 @@ def _disagreement(series: Series) -> list[str]:
         return []
     return [
         f"Rows at one epoch disagree by {ratio:.3g} times their errors. That is how mixed bands or "
-        "objects look: part them with --band-col or --object-col. If they are one series, add "
-        "--jitter or --error-scale."
+        "objects look: part them with --band-col or --object-col."
+        + " If they are one series, add --jitter."
+        * (not problem.parts.noise.components)
     ]
 
 

@@ -47,12 +47,8 @@ class Job:
 
     def schema(self) -> pa.Schema:
         text, real, whole, switch = pa.string(), pa.float64(), pa.int64(), pa.bool_()
-        every = (
-            {"noise": "student", "jitter": True, "error_scale": True}
-            if self.auto is not None
-            else {}
-        )
-        names = Parts.of(replace(self.settings, **every)).names  # type: ignore[arg-type]
+        widest = replace(self.settings, method="nuts", noise="student", error_scale=True)
+        names = Parts.of(self.settings if self.auto is None else widest).names
         columns = dict.fromkeys(("object", "band", "status"), text) | {"n": whole}
         columns |= dict.fromkeys(("time_unit", "baseline", "median_gap"), real)
         columns |= {f"{n}_{s}": real for n in names for s in (*_STATISTICS, "mle", "mle_se")}

@@ -41,14 +41,20 @@ def failed(item: Item, job: rows.Job, status: str) -> list[Row]:
     return [{"object": item.object, "band": band, "status": status, "source": item.source}]
 
 
+def _status(error: Exception) -> str:
+    if isinstance(error, ImportError | OSError):
+        raise error  # the machine's fault, not the object's: a later run should try it again
+    return reason(error)
+
+
 def _fit_item(item: Item, job: rows.Job) -> list[Row]:
     table, layout = item.table, item.layout
     if table is None or layout is None:
         return failed(item, job, item.fault)
     try:
         table, source = one_object(table, layout, job.options)
-    except InputError as error:
-        return failed(item, job, reason(error))
+    except Exception as error:
+        return failed(item, job, _status(error))
     found, bands = [], groups.bands(table, layout)
     named: list[str | None] = [band for band in bands if band]
     for band in [job.options.band] if job.options.band is not None else named or [None]:
@@ -59,10 +65,8 @@ def _fit_item(item: Item, job: rows.Job) -> list[Row]:
             row |= rows.of_series(series)
             row["seed"] = digest(job.settings.seed, item.object, row["band"]) % 2**32
             row |= _fit_series(series, replace(job.settings, seed=row["seed"], cores=1), job)
-        except (ImportError, OSError):
-            raise  # the machine's fault, not the object's: a later run should try it again
         except Exception as error:
-            row["status"] = reason(error)
+            row["status"] = _status(error)
             row.setdefault("n", getattr(error, "points", None))
         found.append(row)
     return found
@@ -75,12 +79,8 @@ def _fit_series(series: Series, settings: Settings, job: rows.Job) -> Row:
         from ..analysis.choosing import choose
 
         fit = choose(series, settings, job.auto)
-        series, retried = (
-            fit.series,
-            (fit.settings.draws, fit.settings.target_accept)
-            != (settings.draws, settings.target_accept),
-        )
-        settings = fit.settings
+        series, asked, settings = fit.series, settings, fit.settings
+        retried = (settings.draws, settings.target_accept) != (asked.draws, asked.target_accept)
     row, fits = rows.of_fit(fit, job.keep_draws), {settings.model: fit}
     if job.compare:
         from ..analysis.ranking import rank

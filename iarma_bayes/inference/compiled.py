@@ -91,7 +91,7 @@ def _load_or_compile(plan: Plan, key: tuple[Any, ...]) -> tuple[Any, ...]:
             stored = path.read_bytes()
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                 return tuple(_restore(*record) for record in pickle.loads(stored[32:]))
-    log.info("Compiling this kind of model. It is done once, and takes about 20 s.")
+    log.info("Compiling this kind of model. This is done once.")
     functions = _compile(plan)
     libraries = {f.native_name: f._library for f in functions}  # noqa: SLF001  Numba's
     # Code that holds addresses of this process cannot be used by another.

@@ -49,7 +49,7 @@ def _wave(shape: np.ufunc, k: int, period: float, elapsed: np.ndarray, _: float)
 
 @dataclass(frozen=True)
 class Mean:
-    """The first of ``terms`` is mu. ``phrases`` describe them for the methods paragraph."""
+    """The first of ``terms`` is mu. ``phrases`` describe them, with {} for the units of time."""
 
     terms: tuple[Term, ...]
     phrases: tuple[str, ...]

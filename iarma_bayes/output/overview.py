@@ -9,6 +9,7 @@ from ..analysis.warnings import tau_caveat
 from ..base.text import p_value
 from ..inference.mode import NO_MODE
 from ..inference.record import Record
+from ..inference.summary import is_mixed
 from ..model.settings import flags
 from .words import in_units, mode_name, number, percent
 
@@ -79,13 +80,17 @@ def footnote(fit: Record) -> str:
     return text + f" Divergences: {fit.divergences}." * (fit.settings.method == "nuts")
 
 
+def faults(fit: Record) -> list[str]:
+    """Each check that fails, and a sampler that has not converged."""
+    unmixed = fit.settings.method == "nuts" and not is_mixed(fit.summary)
+    return [c.fault for c in failing(fit).values()] + ["the chains have not converged"] * unmixed
+
+
 def verdict(fit: Record) -> str:
     """The outcome of the checks, in one line."""
-    if not (failed := failing(fit)):
-        return "The model passes its checks for leftover correlation, outliers, errors and scatter."
-    return (
-        f"Take the intervals with caution: {'; '.join(check.fault for check in failed.values())}."
-    )
+    if found := "; ".join(faults(fit)):
+        return f"Take the intervals with caution: {found}."
+    return "The model passes its checks for leftover correlation, outliers, errors and scatter."
 
 
 def check_table(fit: Record) -> Grid:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from ..analysis.checks import failing
 from ..analysis.warnings import warnings_for
 from ..base.text import printable
 from ..inference.record import Record
@@ -65,7 +64,7 @@ def _context(fit: Record, comparison: "Ranking | None") -> dict[str, Any]:
         "footnote": overview.footnote(fit),
         "headline": overview.HEADLINE,
         "outcome": overview.verdict(fit),
-        "passed": not failing(fit),
+        "passed": not overview.faults(fit),
         "choice": overview.choice(fit),
         "warnings": comparison.warnings if comparison else warnings_for(fit),
         "verdict": comparison and comparison.verdict,

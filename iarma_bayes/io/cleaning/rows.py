@@ -65,6 +65,8 @@ class _Cleaner:
             y = np.where(sides == 0, y, levels)
             faulty = flagged | sentinels.in_times(t) | sentinels.in_values(y, magnitudes)
             bounded = bounded[~faulty[bounded]]
+            pairs = np.column_stack([t[bounded], y[bounded]])
+            bounded = bounded[np.unique(pairs, axis=0, return_index=True)[1]]  # without copies
             if e is not None:
                 e = np.where((sides != 0) & sentinels.in_errors(e, y, magnitudes), np.nan, e)
         y, e = self._calibrated(pair, y, self._usable_errors(pair, e))
