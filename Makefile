@@ -9,7 +9,7 @@ demo: $(VENV)/.examples
 	$(BIN)/iarma-bayes fit demo/cvnovar.csv --seed 1
 
 test: $(VENV)/.dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
