@@ -166,7 +166,7 @@ def _errors(fit: Record) -> Check:
     return Check(min(1.0, len(each) * min(each)), fault, best.options, trials=tuple(trials))
 
 
-def _brightness(fit: Record, step: Conditional) -> Check:
+def _brightness(fit: Record, step: Conditional, errors: Check) -> Check:
     """The correlation of each residual's size with the rank of the level forecast for its row."""
     problem, fault = fit.problem, "the scatter grows with brightness"
     level = (problem.mean(fit.at_mode, problem.design) + step.centre)[0]
@@ -174,11 +174,12 @@ def _brightness(fit: Record, step: Conditional) -> Check:
     size = abs(step.z[0]) - abs(step.z[0]).mean()
     spread = math.sqrt((bright @ bright) * (size @ size) / (size.size - 1))
     p_value = float(ndtr(-(bright @ size) / spread)) if spread else 1.0
-    if fit.series.source.magnitudes and "jitter" not in problem.parts.parameters:
+    jitter_helps = any("jitter" in trial.options and trial.gain > 1 for trial in errors.trials)
+    if fit.series.source.magnitudes and jitter_helps:
         return Check(p_value, fault, {"jitter": True})  # a floor under the bright points' errors
     if fit.series.source.magnitudes or (reason := why_no_log(fit)):
         why = "the values are magnitudes" if fit.series.source.magnitudes else reason
-        return Check(p_value, fault, advice=f"none: --log cannot help, since {why}")
+        return Check(p_value, fault, advice=f"none (--log cannot help, since {why})")
     trials = (attempt(fit, log=True),) if p_value < LEVEL and problem.has_mode else ()
     return Check(p_value, fault, {"log": True}, trials=trials)
 
@@ -186,7 +187,8 @@ def _brightness(fit: Record, step: Conditional) -> Check:
 @remembered
 def checks(fit: Record) -> dict[str, Check]:
     step = next(conditionals(fit.problem, fit.at_mode, earlier=True))
-    found = _correlation(fit, step), _outliers(fit), _errors(fit), _brightness(fit, step)
+    errors = _errors(fit)
+    found = _correlation(fit, step), _outliers(fit), errors, _brightness(fit, step, errors)
     return {
         name: check._replace(p_value=float(check.p_value))
         for name, check in zip(NAMES, found, strict=True)

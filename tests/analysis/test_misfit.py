@@ -106,3 +106,10 @@ def test_real_files_get_their_warnings(shared):
     assert (k2["correlation"]["passed"], k2["outliers"]["passed"]) == (False, False)
     visits = ib.fit(ib.read(shared.parent / "inputs" / "visits_small_errors.csv"), method="map")
     assert any("--jitter" in text for text in visits.warnings)
+
+
+def test_jitter_is_not_advised_where_it_would_not_help():
+    series = ib.read(ib.example("cvnovar"))
+    assert ib.fit(series, method="map", jitter=True).map.jitter == 0
+    check = ib.fit(series, method="map").checks["brightness"]
+    assert (check["passed"], check["remedy"][:4]) == (False, "none")
