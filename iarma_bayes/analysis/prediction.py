@@ -62,7 +62,7 @@ def _inflations(sets: Sets) -> np.ndarray:
     return half / np.maximum(gammaincinv(half, levels), 1e-100)
 
 
-def _quantile(centres: np.ndarray, sds: np.ndarray, probability: float) -> np.ndarray:
+def _quantile(centres: np.ndarray, sds: np.ndarray, probability: float, tails: bool) -> np.ndarray:
     """A quantile of each row's equal mixture of normals. It lies among those of the parts."""
     parts = centres + ndtri(probability) * sds
     low, width = parts.min(axis=1), np.ptp(parts, axis=1)
@@ -73,8 +73,9 @@ def _quantile(centres: np.ndarray, sds: np.ndarray, probability: float) -> np.nd
             z = ((share * width[row])[:, None] - offsets[row]) / sds[row]
         return ndtr(z).mean(axis=1) - probability
 
-    rows = np.arange(len(centres))
-    share = find_root(excess, (-0.01, 1.01), args=(rows,), tolerances={"xatol": 1e-7}).x
+    # Under heavy tails, the parts span many orders of magnitude more than the answer.
+    rows, tolerance = np.arange(len(centres)), 1e-15 if tails else 1e-7
+    share = find_root(excess, (-0.01, 1.01), args=(rows,), tolerances={"xatol": tolerance}).x
     return low + np.nan_to_num(share) * width  # no root is found where the parts all agree
 
 
@@ -99,7 +100,7 @@ def predict(
         )
         sds = np.sqrt(variances.T[..., None] + noise.T[..., None] * inflations)
         mixture = centres.T.repeat(inflations.shape[1], axis=1), sds.reshape(len(sds), -1)
-        band = [problem.natural(_quantile(*mixture, level)) for level in (tail, 1 - tail)]
+        band = [problem.natural(_quantile(*mixture, level, tails)) for level in (tail, 1 - tail)]
         variances += noise
         if problem.settings.log:
             centres = np.exp(centres + variances / 2)

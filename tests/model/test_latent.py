@@ -243,3 +243,9 @@ def test_an_absurd_value_spoils_neither_the_sampler_nor_the_plot():
     assert (fit.summary().r_hat.max() < 1.01, fit.divergences) == (True, 0)
     assert fit.summary()["median"]["mu"] == pytest.approx(CLEAN.mean(), abs=0.3)
     assert max(ib.plots.light_curve(fit).get_ylim()) < 2 * CLEAN.max()
+
+
+def test_a_band_under_very_heavy_tails_is_the_student_quantile():
+    fit = ib.fit(T, CLEAN, E, noise="student", prior={"nu": 0.7}, seed=1, draws=250)
+    row = fit.predict(T[5], kind="measurement", errors=100, ci_prob=0.5).iloc[0]
+    assert row["upper"] - row["lower"] == pytest.approx(200 * stats.t.ppf(0.75, 0.7), rel=0.02)
