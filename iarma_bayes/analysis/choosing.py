@@ -116,7 +116,7 @@ class _Search:
     def _trials(self, fit: Record, suspect: set[str]) -> Iterator[Trial]:
         can_log = "log" not in self.given and fit.problem.has_mode and not why_no_log(fit)
         if suspect & {"brightness", "outliers"} and can_log:
-            yield attempt(fit, log=True)
+            yield from checks(fit)["brightness"].trials or [attempt(fit, log=True)]
         for trial in checks(fit)["errors"].trials:
             smaller = "error_scale" in trial.options and trial.values["error_scale"] < 1
             if trial.options.keys().isdisjoint(self.given) and ("errors" in suspect or not smaller):

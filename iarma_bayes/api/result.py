@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..analysis.checks import checks
 from ..analysis.warnings import warnings_for
 from ..base.errors import check_count, check_probability
 from ..data.series import Series
@@ -67,7 +66,7 @@ class Fit:
     @property
     def checks(self) -> dict[str, dict[str, Any]]:
         """For each test of the model: ``passed``, ``p_value`` and, if it failed, the ``remedy``."""
-        return {name: check.to_dict() for name, check in checks(self.record).items()}
+        return tables.check_results(self.record)
 
     @property
     def auto(self) -> dict[str, Any] | None:

@@ -101,7 +101,7 @@ def _blank(problem: Problem) -> Mode:
 def screen(
     problem: Problem, near: Mapping[str, float] | None = None
 ) -> tuple[float, dict[str, float]]:
-    """A quick maximum of the likelihood, and its parameters.
+    """A quick maximum of the likelihood, and its parameters. Own priors must be fixed values.
 
     It climbs from ``near`` alone, unless its τ is short enough to be white noise in disguise.
     """

@@ -31,7 +31,7 @@ def _term_axis(name: str, rough: float, unit: float) -> Axis:
 class Surface:
     """−log L, less the log of the user's own priors, on values of unit scale.
 
-    For ``screening``, the priors are left out and the search stops sooner.
+    For ``screening``, the search stops sooner.
 
     A point holds the coordinates of the process, then the log of each variance of the noise, then
     the coefficients of the mean.
@@ -63,7 +63,7 @@ class Surface:
         self.priors = {
             k: problem.priors[axis.name]
             for k, axis in enumerate(self.axes)
-            if not screening and axis.name in own and axis.name in problem.priors
+            if axis.name in own and axis.name in problem.priors
         }
         self.bounds = np.array([self._bounds(k, axis) for k, axis in enumerate(self.axes)])
 

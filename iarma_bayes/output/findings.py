@@ -24,9 +24,9 @@ def findings(fit: Record) -> list[str]:
     declared = fit.problem.parts.parameters
     names = sorted(fit.problem.fitted, key=lambda name: name != "sd")
     found = [
-        declared[name].finding.format(_estimate(fit, name) + _LIMITS[caveat(fit, name)])
+        declared[name].finding.format(_estimate(fit, name) + _LIMITS[remark])
         for name in names
-        if declared[name].finding and caveat(fit, name) in _LIMITS
+        if declared[name].finding and (remark := caveat(fit, name)) in _LIMITS
     ]
     count = len(residuals.outliers(fit))
     if count:

@@ -34,7 +34,8 @@ def caveat(fit: Record, name: str) -> str:
         return "prior only"
     if name == "theta" and not theta_constrained(fit):
         return "not measured"
-    return _CAVEATS.get(tau_caveat(fit), tau_caveat(fit)) if name == "tau" else ""
+    reason = tau_caveat(fit) if name == "tau" else ""
+    return _CAVEATS.get(reason, reason)
 
 
 def table(fit: Record) -> Grid:

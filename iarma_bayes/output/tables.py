@@ -31,7 +31,7 @@ def as_dict(fit: Record) -> dict[str, Any]:
         | {
             "divergences": fit.divergences,
             "warnings": warnings_for(fit),
-            "checks": {name: check.to_dict() for name, check in checks(fit).items()},
+            "checks": check_results(fit),
             "auto": choice(fit),
             "map": fit.mode.to_dict(),
             "map_note": None if fit.problem.has_mode else NO_MODE,
@@ -41,6 +41,10 @@ def as_dict(fit: Record) -> dict[str, Any]:
             "settings": fit.settings.to_dict(),
         }
     )
+
+
+def check_results(fit: Record) -> dict[str, dict[str, Any]]:
+    return {name: check.to_dict() for name, check in checks(fit).items()}
 
 
 def choice(fit: Record) -> dict[str, Any] | None:

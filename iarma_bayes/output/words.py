@@ -42,12 +42,15 @@ def units_of(fit: "Record", name: str, vague: bool = False) -> str:
     return unit and text and text + ", squared" * (unit == VALUE_SQUARED)
 
 
+def _picked(source: Source) -> list[str]:
+    return [f"{role} {name}" for role in ("object", "band") if (name := getattr(source, role))]
+
+
 def provenance(series: Series) -> list[str]:
     """Which columns were used, and what became of the rows."""
     source = series.source
     columns = ", ".join(f"{role} = {name}" for role, name in source.columns.items())
-    picked = [f"{role} {name}" for role in ("object", "band") if (name := getattr(source, role))]
-    what = ", ".join(filter(None, [source.survey, *picked]))
+    what = ", ".join(filter(None, [source.survey, *_picked(source)]))
     first = f"{source.name}{f' ({what})' if what else ''}: {columns}.".lstrip(": ")
     return [*([first] if columns else []), series.describe(), *source.notes]
 
@@ -88,8 +91,7 @@ def model(fit: "Record") -> str:
 
 def heading(source: Source) -> str:
     """The file, and what in it was fitted."""
-    picked = [f"{role} {name}" for role in ("object", "band") if (name := getattr(source, role))]
-    what = " ".join(filter(None, [source.survey, ", ".join(picked)]))
+    what = " ".join(filter(None, [source.survey, ", ".join(_picked(source))]))
     return ": ".join(filter(None, [source.name or "Light curve" * (not what), what]))
 
 
