@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .base.caches import redirect_libraries as _redirect_libraries
 from .base.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from .io.reader import read
     from .pymc.distribution import IARMA
     from .pymc.log_likelihood import add_log_likelihood
+
+_redirect_libraries()
 
 # Names load on first use: importing PyMC takes longer than most fits.
 _HOMES = {

@@ -7,6 +7,8 @@ import numba
 from numba import types
 from numba.extending import intrinsic
 
+from .cache import cache_for
+
 REAL = types.float64
 VECTOR = types.Array(REAL, 1, "C", readonly=True)
 MATRIX = types.Array(REAL, 2, "C", readonly=True)
@@ -20,7 +22,16 @@ def kernel(*arguments: Any, reorder: bool = False) -> Callable[[Callable[..., An
     ``reorder`` lets sums be reassociated, which vectorised reductions need.
     """
     flags = {"contract", "reassoc"} if reorder else {"contract"}
-    return numba.njit(arguments, cache=True, nogil=True, error_model="numpy", fastmath=flags)
+
+    def compiled(function: Callable[..., Any]) -> Any:
+        dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=flags)(function)
+        if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
+            dispatcher._cache = cache_for(function)  # noqa: SLF001  Numba has no public hook
+            dispatcher.compile(arguments)
+            dispatcher.disable_compile()
+        return dispatcher
+
+    return compiled
 
 
 inline = numba.njit(inline="always", error_model="numpy")

@@ -23,6 +23,7 @@ from numba.core.codegen import JITCPUCodegen
 from numba.core.registry import cpu_target
 from nutpie.compile_pymc import CompiledPyMCModel
 
+from ..base import caches
 from ..base.files import atomic
 from ..core import recursion  # noqa: F401  loading a kernel starts the runtime that the code calls
 from ..model.inputs import Plan
@@ -50,7 +51,9 @@ def compiled_model(problem: Problem) -> CompiledPyMCModel:
             logp, expand = _compile(plan)
         else:
             if key not in _functions:
-                _functions[key] = _load_or_compile(plan, key)
+                _functions[key] = _load(key)
+            if not _functions[key]:
+                _functions[key] = _compile_and_store(plan, key)
             logp, expand = _functions[key]
     free = [k for k, name in enumerate(plan.priors) if name in problem.priors]
     latent = plan.inputs.bounded.size + plan.inputs.log_weights.size
@@ -78,21 +81,35 @@ def compiled_model(problem: Problem) -> CompiledPyMCModel:
     )
 
 
+def discard(problem: Problem) -> bool:
+    """Forget this problem's machine code if it came from the disk. Returns whether it did."""
+    key = Plan.general(problem).structure
+    with _compiling:
+        if key is None or not any(isinstance(one, _Function) for one in _functions.get(key, ())):
+            return False
+        _functions[key] = ()
+    return True
+
+
 def _compile(plan: Plan) -> tuple[Any, ...]:
     from ..pymc.machine_code import functions
 
     return functions(plan)
 
 
-def _load_or_compile(plan: Plan, key: tuple[Any, ...]) -> tuple[Any, ...]:
-    path = _path(key)
-    if path is not None:
-        with suppress(OSError):
+def _load(key: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The stored functions, or none."""
+    if (path := _path(key)) is not None:
+        with suppress(Exception):  # whatever is wrong with the file, compiling again mends it
             stored = path.read_bytes()
             if hashlib.sha256(stored[32:]).digest() == stored[:32]:
                 return tuple(_restore(*record) for record in pickle.loads(stored[32:]))
+    return ()
+
+
+def _compile_and_store(plan: Plan, key: tuple[Any, ...]) -> tuple[Any, ...]:
     log.info("Compiling this kind of model. This is done once.")
-    functions = _compile(plan)
+    functions, path = _compile(plan), _path(key)
     libraries = {f.native_name: f._library for f in functions}  # noqa: SLF001  Numba's
     # Code that holds addresses of this process cannot be used by another.
     if path is not None and not any(one.has_dynamic_globals for one in libraries.values()):
@@ -113,11 +130,13 @@ def _restore(name: str, code: Any) -> _Function:
 
 
 def _path(key: tuple[Any, ...]) -> Path | None:
-    folder = os.environ.get("IARMA_BAYES_CACHE") or platformdirs.user_cache_dir("iarma-bayes")
-    if folder == "off":
+    chosen = os.environ.get("IARMA_BAYES_CACHE")
+    if chosen == "off":
         return None
     digest = hashlib.sha256(repr((_environment(), key)).encode()).hexdigest()
-    return Path(folder) / f"{digest[:32]}.v{FORMAT}"
+    path = Path(chosen or platformdirs.user_cache_dir("iarma-bayes"), f"{digest[:32]}.v{FORMAT}")
+    usable = os.path.exists(path) or (path.is_absolute() and caches.can_write(path.parent))
+    return path if chosen or usable else caches.fallback() / path.name
 
 
 @cache

@@ -9,6 +9,7 @@ from ..base.errors import InputError
 from ..model.problem import CENSORED, Problem
 
 _STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp", "mean_tree_accept")
+_SATURATED = "reached_max_treedepth"  # the name that ArviZ looks for
 
 
 class Draws(NamedTuple):
@@ -41,7 +42,7 @@ def _with_nutpie(problem: Problem, progress: bool) -> Draws:
     import nutpie
     import pyarrow
 
-    from .compiled import compiled_model
+    from .compiled import compiled_model, discard
 
     settings = problem.settings
     sampler = nutpie.sample(
@@ -65,6 +66,8 @@ def _with_nutpie(problem: Problem, progress: bool) -> Draws:
         sampler.cancel()
         raise
     except RuntimeError as error:
+        if discard(problem):
+            return _with_nutpie(problem, progress)
         raise InputError(
             f"NUTS could not run ({str(error).splitlines()[0]}). Check that the priors suit the "
             "scale of the data."
@@ -80,7 +83,8 @@ def _with_nutpie(problem: Problem, progress: bool) -> Draws:
         censored = np.stack([chain[-settings.draws :] for chain in flat])
     return Draws(
         {name: stack(values, name) for name in problem.fitted},
-        {name: stack(stats, name) for name in _STATS},
+        {name: stack(stats, name) for name in _STATS}
+        | {_SATURATED: stack(stats, "maxdepth_reached")},
         censored,
     )
 
@@ -91,13 +95,14 @@ def _with_pymc(problem: Problem, progress: bool) -> Draws:
 
     import pymc as pm
 
+    from ..pymc.isolation import isolated
     from ..pymc.model import build
 
     settings = problem.settings
     if settings.sampler == "numpyro" and find_spec("numpyro") is None:
         raise InputError("The numpyro sampler is not installed. Install this package's jax extra.")
     with redirect_stdout(sys.stderr):
-        idata = pm.sample(
+        idata = isolated(pm.sample)(
             model=build(problem),
             draws=settings.draws,
             tune=settings.tune,
@@ -112,5 +117,7 @@ def _with_pymc(problem: Problem, progress: bool) -> Draws:
             compute_convergence_checks=False,
         )
     stats = {name: array.values for name, array in idata.sample_stats.items() if array.ndim == 2}
+    if _SATURATED not in stats:  # NumPyro gives only the depth, whose limit is 10
+        stats[_SATURATED] = stats["tree_depth"] >= 10
     censored = idata.posterior[CENSORED].values if problem.censored.size else None
     return Draws({name: idata.posterior[name].values for name in problem.fitted}, stats, censored)

@@ -17,6 +17,7 @@ from pytensor.graph import clone_replace, rewrite_graph
 
 from ..model.inputs import Inputs, Plan
 from ..model.problem import CENSORED
+from .isolation import isolated
 from .model import assemble
 
 _DOUBLES = types.CPointer(types.double)
@@ -79,6 +80,7 @@ def _graphs(plan: Plan) -> tuple[Any, Any]:
     return jitted(logp, gradient), jitted(fitted)
 
 
+@isolated
 # Reordered arithmetic would round differently in each compile, and so change the draws.
 @pytensor.config.change_flags(numba__fastmath=False)
 def functions(plan: Plan) -> tuple[Any, Any]:

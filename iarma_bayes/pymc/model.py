@@ -14,11 +14,13 @@ from ..model.problem import CENSORED, Problem
 from ..model.scales import Scales
 from . import rows
 from .distribution import IARMA
+from .isolation import isolated
 from .op import loglik
 from .own_priors import PyMCPrior
 from .preconditioning import Link, preconditioned
 
 
+@isolated
 def build(problem: Problem) -> pm.Model:
     """The model for ``problem``, in the user's units."""
     return assemble(Plan.exact(problem))[0]

@@ -13,13 +13,13 @@ from pytensor.graph import Apply, Op, graph_replace
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 from pytensor.tensor.blockwise import Blockwise
 
-from ..core import kernel
+from ..core.cache import DIGEST
 from ..core.recursion import loglik_and_gradient
 from .scan import jax_loglik, scan_loglik
 
 # PyTensor caches compiled Ops by this number, so it must change whenever the kernels do.
-_SOURCES = [*sorted(Path(kernel.__file__).parent.glob("*.py")), Path(__file__)]
-KERNEL_VERSION = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+KERNEL_VERSION = zlib.crc32(b"".join([DIGEST.encode(), *(path.read_bytes() for path in _SOURCES)]))
 _DIFFERENTIABLE = (0, 2, 3, 4, 5)  # the inputs whose derivatives are outputs 1 to 5
 
 

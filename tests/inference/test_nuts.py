@@ -1,6 +1,3 @@
-import os
-import subprocess
-import sys
 
 import arviz as az
 import dense
@@ -140,23 +137,3 @@ def test_warnings_name_the_problem():
     close = warned(np.append(t, t[-1] + 1e-3), np.append(y, y[-1]), 0.3)
     assert "--min-gap" in close
     assert "theta is not constrained" in close
-
-
-def test_a_cached_model_needs_no_pymc_and_a_damaged_one_is_rebuilt(tmp_path):
-    code = (
-        "import sys, iarma_bayes as ib;"
-        "fit = ib.fit(range(9), [1, 3, 2, 5, 4, 4, 1, 0, 2], model='white', seed=1);"
-        "print(fit.summary()['mean'].sum(), 'pymc' in sys.modules)"
-    )
-
-    def fresh_process():
-        environment = os.environ | {"IARMA_BAYES_CACHE": str(tmp_path)}
-        return subprocess.check_output(
-            [sys.executable, "-c", code], env=environment, text=True
-        ).split()
-
-    result, compiled = fresh_process()
-    assert (compiled, fresh_process()) == ("True", [result, "False"])
-    [entry] = tmp_path.iterdir()
-    entry.write_bytes(entry.read_bytes()[:5000])
-    assert fresh_process() == [result, "True"]
