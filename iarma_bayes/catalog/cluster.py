@@ -1,6 +1,8 @@
 """Run batches of objects on Dask, a bounded number at a time."""
 
 import logging
+import pickle
+import pkgutil
 import signal
 import sys
 import uuid
@@ -33,6 +35,7 @@ log = logging.getLogger("iarma_bayes")
 def connected(scheduler: Any, workers: int | None) -> Iterator[Client]:
     """The user's client, one for their scheduler, or one for a local cluster on loopback."""
     if isinstance(scheduler, Client):
+        _check_workers(scheduler)
         yield scheduler
     elif scheduler is not None:
         try:
@@ -42,6 +45,7 @@ def connected(scheduler: Any, workers: int | None) -> Iterator[Client]:
                 f"No Dask scheduler answers at {scheduler} ({error}). Check the address."
             ) from None
         with client:
+            _check_workers(client)
             yield client
     else:
         quiet = {
@@ -66,6 +70,37 @@ def connected(scheduler: Any, workers: int | None) -> Iterator[Client]:
             Client(cluster, set_as_default=False) as client,
         ):
             yield client
+
+
+def _cure(fault: object) -> InputError:
+    return InputError(
+        f"A Dask worker {fault}. Install iarma-bayes {__version__} on every worker, restart them, "
+        "and run this again."
+    )
+
+
+def _check_workers(client: Client) -> None:
+    """Ask each worker for its version, by a call that needs only the standard library."""
+    answers = client.run(pkgutil.resolve_name, "iarma_bayes:__version__", on_error="return")
+    for address, answer in answers.items():
+        if isinstance(answer, ImportError):
+            raise _cure(f"({address}) lacks iarma-bayes")
+        if isinstance(answer, str) and answer != __version__:
+            raise _cure(f"({address}) has iarma-bayes {answer}")
+
+
+class _Task:
+    """Unpickling one runs it.
+
+    Dask sees only bytes. So the scheduler needs no iarma-bayes, and a worker that joins without
+    it fails the task, where it would otherwise die.
+    """
+
+    def __init__(self, batch: tuple[Item, ...], job: Job) -> None:
+        self.arguments = batch, job, __version__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return fit_items, self.arguments
 
 
 @contextmanager
@@ -95,6 +130,8 @@ def results(client: Client, items: Iterator[Item], job: Job) -> Iterator[list[li
             yield from _run(client, iter([(item,)]), job, guilty)
             if guilty:
                 yield [failed(item, job, "Its worker died each time. Is memory short?")]
+    except ImportError as error:
+        raise _cure(f"cannot load the code ({error})") from None
     except (CancelledError, CommClosedError) as error:
         raise ConnectionError("The Dask scheduler was lost") from error
 
@@ -112,7 +149,7 @@ def _run(
             if before and not threads:
                 log.warning("The cluster has no workers. Waiting for one.")
             for batch in islice(batches, max(0, 3 * max(threads, 1) - len(running))):
-                task = partial(fit_items, batch, job, __version__)  # Dask need not look inside
+                task = partial(pickle.loads, pickle.dumps(_Task(batch, job)))
                 future = client.submit(task, key=f"fit-{uuid.uuid4().hex}")
                 running[future] = batch
                 future.add_done_callback(finished.put)

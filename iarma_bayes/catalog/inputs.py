@@ -126,7 +126,7 @@ def _is_folder(source: Any) -> bool:
 
 
 def _files(sources: Any, out: Path) -> tuple[Path, list[str]]:
-    """The folder that the files share, and their sorted names inside it."""
+    """The folder that the files share, and their sorted names inside it, with / on any system."""
     found: set[str] = set()
     roots = []
     for source in sources:
@@ -144,7 +144,7 @@ def _files(sources: Any, out: Path) -> tuple[Path, list[str]]:
             matches = {m for m in matches if not m.endswith(("_metadata", f"{os.sep}_SUCCESS"))}
         if os.path.abspath(out) == root and os.path.isdir(path):
             raise InputError("The output cannot be the input folder. Choose another --out.")
-        if not os.path.isfile(path) and not f"{root}/".startswith(f"{out}/"):
+        if not os.path.isfile(path) and not Path(root).is_relative_to(out):
             matches = {m for m in matches if not m.startswith(os.path.join(out, ""))}
         if not matches:
             raise InputError(f"There are no files at {source}. Check the folder or the pattern.")
@@ -152,5 +152,8 @@ def _files(sources: Any, out: Path) -> tuple[Path, list[str]]:
         roots.append(root)
     if not roots:
         raise InputError("The list of files is empty.")
-    root = os.path.commonpath(roots)
-    return Path(root), sorted(os.path.relpath(path, root) for path in found)
+    try:
+        root = os.path.commonpath(roots)
+    except ValueError:
+        raise InputError("The files are on different drives. Gather them on one.") from None
+    return Path(root), sorted(Path(path).relative_to(root).as_posix() for path in found)

@@ -132,3 +132,16 @@ if __name__ == "__main__":
     assert start("script.py", cwd=tmp_path).wait(240) == 0
     status = pd.read_parquet(tmp_path / "out" / "results").status
     assert [text[:15] for text in status] == ["ok", "Its worker died", "ok"]
+
+
+def test_a_worker_without_the_package_is_named(case, start, tmp_path):
+    (tmp_path / "iarma_bayes.py").write_text("raise ModuleNotFoundError('no iarma_bayes')")
+    bare = {"env": os.environ | {"PYTHONPATH": str(tmp_path)}, "cwd": tmp_path}
+    loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+    known = "--scheduler-file", tmp_path / "scheduler.json"
+    start("-m", "dask", "scheduler", "--port", 0, *loopback, *known, **bare)
+    with Client(scheduler_file=known[1], set_as_default=False, timeout=120) as client:
+        start("-m", "dask", "worker", "--no-nanny", "--nthreads", 1, *loopback, *known, **bare)
+        for fault in ("", "lacks iarma-bayes"):  # it joins during the first run
+            with pytest.raises(ib.InputError, match=f"{fault}.*Install iarma-bayes"):
+                ib.fit_catalog(case[0], scheduler=client, method="map")
