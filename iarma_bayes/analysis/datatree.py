@@ -13,6 +13,10 @@ from ..inference.record import Record
 from ..model.problem import Problem
 
 MOST_TERMS = 40_000_000  # 320 MB
+_NOTE = {
+    "note": "Each term is log p(point | the others), for az.loo and az.compare. Their sum is not "
+    "the likelihood. For az.psense, az.loo_pit and az.plot_ppc_dist, use Fit.idata_for."
+}
 
 
 def group(arrays: dict[str, Any], last: str = "row") -> xr.Dataset:
@@ -76,14 +80,17 @@ def fits_in_memory(problem: Problem) -> bool:
     return problem.settings.chains * problem.settings.draws * problem.rows.size <= MOST_TERMS
 
 
+def axis(problem: Problem) -> tuple[str, np.ndarray]:
+    """The name and the labels of the dimension along which the likelihood's rows lie."""
+    return ("row", problem.rows.source) if problem.rows.grouped else ("time", problem.series.times)
+
+
 def to_datatree(fit: Record) -> xr.DataTree:
     problem, groups = fit.problem, base_groups(fit)
     if fit.draws is not None and "posterior" in groups:
         terms = indexing.LazilyIndexedArray(_LazyTerms(fit, fit.draws.shape))
-        along, labels = (
-            ("row", problem.rows.source) if problem.rows.grouped else ("time", fit.series.times)
-        )
+        along, labels = axis(problem)
         coords = {**groups["sample_stats"].coords, along: labels}
-        lazy = xr.Dataset({"y": xr.Variable(("chain", "draw", along), terms)}, coords)
+        lazy = xr.Dataset({"y": xr.Variable(("chain", "draw", along), terms)}, coords, _NOTE)
         groups["log_likelihood"] = lazy.load() if fits_in_memory(problem) else lazy
     return xr.DataTree.from_dict(dict(groups))

@@ -8,7 +8,8 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import gammaincinv, ndtr, ndtri
 
 from ..base.errors import InputError, check_choice
-from ..data.arrays import as_numbers, as_times
+from ..data.arrays import as_known, as_times, error_unit, rescaled, time_scale
+from ..data.series import Series
 from ..inference.conditioning import batches, pooled
 from ..model.parameter import Sets
 from ..model.problem import Problem
@@ -27,7 +28,19 @@ def _times(problem: Problem, times: Any) -> np.ndarray:
     t = np.atleast_1d(t)
     if t.ndim != 1 or not t.size or not np.isfinite(t).all():
         raise InputError("The times to predict at must be a list of one or more finite numbers.")
-    return t
+    return _as_fitted(problem.series, t, scale) if given and (scale := time_scale(times)) else t
+
+
+def _as_fitted(series: Series, mjd: np.ndarray, scale: str) -> np.ndarray:
+    """Dates on the axis of the fitted times."""
+    if series.source.time_scale:
+        return rescaled(mjd, scale, series.source.time_scale)
+    if not 15_000 < series.times[0] < 100_000:
+        raise InputError(
+            f"The fitted times start at {series.times[0]:.10g}, which is no MJD, so dates cannot "
+            "be set beside them. Give the new times as numbers of the same kind."
+        )
+    return mjd
 
 
 def _errors(problem: Problem, kind: str, errors: Any, size: int) -> np.ndarray | None:
@@ -36,7 +49,7 @@ def _errors(problem: Problem, kind: str, errors: Any, size: int) -> np.ndarray |
         return None
     if kind == "signal":
         raise InputError('The signal has no measurement error. Use kind="measurement" with errors.')
-    errors = as_numbers(errors, "errors", problem.series.source.value_units)
+    errors = as_known(errors, "errors", error_unit(problem.series.source.value_units))
     if errors.shape not in ((), (size,)) or not np.all((errors >= 0) & (errors < np.inf)):
         raise InputError("errors must be one number, or one for each time, and not negative.")
     return np.broadcast_to(errors, size)
@@ -121,20 +134,10 @@ def sample_paths(
 ) -> np.ndarray:
     series, t = problem.series, _times(problem, times)
     errors = _errors(problem, kind, errors, t.size)
-    if (np.diff(t, prepend=series.times[-1]) <= 0).any():
-        raise InputError(
-            f"Paths need increasing times after the last observation, {series.times[-1]:.10g}. "
-            "For other times, predict each by itself."
-        )
     chosen, process = sets.take(rng.integers(sets.size, size=size)), problem.parts.process
     paths = problem.mean(chosen, problem.design_at(t))
     paths += np.vstack(
-        [
-            process.paths(
-                series, *pooled(problem, batch), t, rng.standard_normal((batch.sets.size, t.size))
-            )
-            for batch in batches(problem, chosen)
-        ]
+        [process.paths(series, *pooled(problem, b), t, rng) for b in batches(problem, chosen)]
     )
     if kind == "measurement":
         noise = _noise(problem, chosen, errors, paths)

@@ -79,17 +79,31 @@ class Fit:
 
     @cached_property
     def model(self) -> "pm.Model":
-        """The PyMC model, built on first use."""
+        """The PyMC model, built on first use. For predictive checks, see `idata_for`."""
         from ..pymc.model import build
 
         return build(self.record.problem)
 
     @cached_property
     def idata(self) -> "xr.DataTree":
-        """The draws, the data and the pointwise LOO terms, as ArviZ takes them."""
+        """The draws, the data and the pointwise LOO terms, as ArviZ takes them.
+
+        For ``az.psense``, ``az.loo_pit`` and predictive plots, use `idata_for`.
+        """
         from ..analysis.datatree import to_datatree
 
         return to_datatree(self.record)
+
+    def idata_for(self, check: str) -> "xr.DataTree":
+        """The posterior, with the groups that one of ArviZ's checks needs.
+
+        "loo_pit" has a draw of each point given the others, "ppc" has whole new series, and
+        "psense" the log prior and the joint likelihood. The points are not independent, so one
+        check's groups give wrong answers in another.
+        """
+        from ..analysis.predictive import for_check
+
+        return for_check(self.record, check)
 
     def summary(self) -> "pd.DataFrame":
         """One row for each parameter: statistics of the draws, then ``map`` and ``map_se``."""
@@ -196,7 +210,10 @@ class Fit:
         errors: Any = None,
         seed: int | None = None,
     ) -> np.ndarray:
-        """Joint paths (``size``, M) at M increasing ``times`` after the last observation."""
+        """Joint paths (``size``, M) at M ``times``.
+
+        Unless θ is 0, as in model iar, they must increase and come after the last observation.
+        """
         from ..analysis.prediction import sample_paths
 
         rng = np.random.default_rng([self.settings.seed, 3] if seed is None else seed)
@@ -214,6 +231,9 @@ class Fit:
         from ..output.folder import write
 
         write(self.record, folder, overwrite)
+
+    def __reduce__(self) -> tuple[Any, ...]:  # without the PyMC model, which cannot be pickled
+        return type(self), (self.record,)
 
     def __repr__(self) -> str:
         from ..output.terminal import as_text, fit_view

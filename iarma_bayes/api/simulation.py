@@ -6,7 +6,15 @@ import numpy as np
 
 from ..base.errors import InputError, check_choice, check_count
 from ..data import schedule
-from ..data.arrays import as_duration, as_numbers, as_times
+from ..data.arrays import (
+    as_duration,
+    as_known,
+    as_times,
+    as_variance,
+    error_unit,
+    unit_of,
+    value_unit,
+)
 from ..model.parameter import Sets
 from ..model.parts import Parts
 from ..model.settings import NOISES, Settings
@@ -34,6 +42,7 @@ def simulate(
 
     ``mu`` and ``errors`` (measurement standard deviations) are scalars or (N,). Values come in the
     order of the times given. Raises InputError for repeated times or parameters out of range.
+    Quantities are converted to the unit of ``mu``, or of the first other one that has any.
 
     The noise has the scale √((``error_scale``·error)² + ``jitter``²), and with ``noise="student"``
     ``nu`` degrees of freedom. With ``log``, all but ``errors`` and ``limits`` describe the
@@ -43,12 +52,16 @@ def simulate(
     t, units = as_times(times)
     if t.ndim != 1 or not t.size:
         raise InputError("times must be a one-dimensional list with at least one entry.")
+    own = value_unit(sigma2, mu, limits, errors, jitter)
+    sigma2 = float(as_variance(sigma2, own))
+    jitter = float(as_known(jitter, "jitters", error_unit(own))) if unit_of(jitter) else jitter
     if not (0 <= phi < 1 and 0 <= theta < 1 and 0 < sigma2 < np.inf):
         raise InputError(
             f"phi and theta must lie in [0, 1) and sigma2 above 0, not {phi}, {theta} and {sigma2}."
         )
-    mean, quoted = as_numbers(mu, "means"), as_numbers(0 if errors is None else errors, "errors")
-    floor = as_numbers(-np.inf if limits is None else limits, "limits")
+    mean = as_known(mu, "means", own)
+    quoted = as_known(0 if errors is None else errors, "errors", error_unit(own))
+    floor = as_known(-np.inf if limits is None else limits, "limits", own)
     if {mean.shape, quoted.shape, floor.shape} - {(), t.shape} or not np.all(
         (quoted >= 0) & (quoted < np.inf)
     ):

@@ -97,7 +97,12 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--kind", choices=("signal", "measurement"), default="signal", help="default: signal")
     add("--error", type=float, metavar="E", help="of a new measurement (the median error)")
-    add("--paths", type=int, metavar="K", help="give K joint paths at future times")
+    add(
+        "--paths",
+        type=int,
+        metavar="K",
+        help="give K joint paths; at future times, unless theta is 0",
+    )
     add("-o", "--out", default="-", metavar="FILE", help="default: standard output")
     _overwrite(parser)
     _json(parser)

@@ -32,8 +32,9 @@ def choose_unit(times: np.ndarray, time_unit: float | None) -> float:
 
 
 def gaps_in_units(times: np.ndarray, time_unit: float) -> np.ndarray:
-    """Δ for a unit that `choose_unit` accepted; a gap short of 1 by rounding counts as 1."""
-    return np.maximum(np.diff(times) / time_unit, 1.0)
+    """Δ, in which a gap that is short of 1 by rounding alone counts as 1."""
+    gaps = np.diff(times) / time_unit
+    return np.where(gaps < 1 - 2e-3, gaps, np.maximum(gaps, 1.0))
 
 
 def group_starts(times: np.ndarray, width: float) -> np.ndarray:

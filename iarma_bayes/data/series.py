@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, TooFewPoints
-from . import limits, schedule
-from .arrays import as_duration, as_numbers, as_times, unit_of
+from . import arrays, limits, schedule
+from .arrays import as_duration, as_numbers, as_times, error_unit, unit_of
 from .rows import Rows
 
 MIN_POINTS = 5
@@ -16,7 +16,10 @@ MIN_POINTS = 5
 
 @dataclass(frozen=True)
 class Source:
-    """Where a series came from, and what was done to its rows."""
+    """Where a series came from, and what was done to its rows.
+
+    ``time_scale``, such as utc or tdb, is known where the times were dates, and so are MJD.
+    """
 
     name: str = ""
     columns: dict[str, str] = field(default_factory=dict)
@@ -29,6 +32,7 @@ class Source:
     dropped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    time_scale: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +88,7 @@ class Series:
         t, time_units = as_times(times)
         units = unit_of(values)
         y = as_numbers(values, "values")
-        e = None if errors is None else as_numbers(errors, "errors", _error_unit(units))
+        e = None if errors is None else as_numbers(errors, "errors", error_unit(units))
         if e is not None and e.ndim == 0:
             e = np.full(y.shape, e)
         for what, array in (("times", t), ("values", y), ("errors", e)):
@@ -105,15 +109,19 @@ class Series:
                 "standard deviations: correct it, or set it to NaN to leave the row out."
             )
         counts = {limits.REASON: int(bounded.sum()), "missing": int((~keep & ~bounded).sum())}
+        order = np.flatnonzero(keep)[np.argsort(t[keep], kind="stable")]
+        doubts = [arrays.unit_doubt(errors, "errors", units), arrays.float32_doubt(t[order])]
+        doubts.append(limits.warning(counts[limits.REASON], t.size) if bounded.any() else "")
         source = Source(
             time_units=time_units,
             value_units=units,
             magnitudes=units.startswith("mag") if magnitudes is None else bool(magnitudes),
             dropped={reason: count for reason, count in counts.items() if count},
-            warnings=[limits.warning(counts[limits.REASON], t.size)] if bounded.any() else [],
+            warnings=list(filter(None, doubts)),
+            time_scale=arrays.time_scale(times) if time_units else "",
         )
         every = Rows.of(t, y, e, np.arange(t.size), bounded * limits.side(source.magnitudes))
-        kept = every.take(np.flatnonzero(keep)[np.argsort(t[keep], kind="stable")])
+        kept = every.take(order)
         series = assemble(kept, source, limits.usable(every.take(bounded), kept))
         return series.rescheduled(time_unit, min_gap)
 
@@ -230,10 +238,6 @@ class Series:
         merged = f"; {self.merged} merged into a neighbour" if self.merged else ""
         left_out = _left_out(self.source)
         return f"Read {self.n_read} rows, kept {self.rows.size}{left_out}{merged}: {self.n} points."
-
-
-def _error_unit(units: str) -> str:
-    return "mag" if units.startswith("mag") else units  # the error of an AB magnitude is in mag
 
 
 def _left_out(source: Source) -> str:

@@ -165,11 +165,16 @@ class Iarma:
         x: np.ndarray,
         r: np.ndarray,
         times: np.ndarray,
-        z: np.ndarray,
+        rng: np.random.Generator,
     ) -> np.ndarray:
         joined = np.append(series.times[-1], times)
         gaps = np.diff(joined) / series.time_unit
         if sets["theta"].any():
+            if gaps.min() <= 0:
+                raise InputError(
+                    "With theta above 0, paths need increasing times after the last observation, "
+                    f"{joined[0]:.10g}. For other times use predict, or fit model iar (--model)."
+                )
             if gaps.min() < 1 - schedule.rounding(joined) / series.time_unit:
                 raise InputError(
                     f"With theta above 0, future times must be at least one time unit "
@@ -177,7 +182,31 @@ class Iarma:
                     "Spread them out, or fit with a smaller time unit."
                 )
             gaps = np.maximum(gaps, 1)
+        elif gaps.min() <= 0:
+            return self._bridges(series, sets, x, r, times, rng)
+        z = rng.standard_normal((sets.size, times.size))
         return conditionals.continue_paths(*_inputs(series, sets, x, r), gaps, z)
+
+    def _bridges(
+        self,
+        series: Series,
+        sets: Sets,
+        x: np.ndarray,
+        r: np.ndarray,
+        times: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """Paths at any times, for θ = 0: a free draw, plus the prediction of what it misses."""
+        every, places = np.unique(np.append(series.times, times), return_inverse=True)
+        unit = schedule.choose_unit(every, None)
+        with np.errstate(divide="ignore"):
+            finer = Sets(sets, sigma2=sets["sd"] ** 2 * -np.expm1(-2 * unit / sets["tau"]))
+        z = rng.standard_normal((sets.size, every.size))
+        free = self.colour(schedule.gaps_in_units(every, unit), unit, finer, np.zeros(z.shape), z)[
+            :, places
+        ]
+        missed = x - free[:, : series.n] - np.sqrt(r) * rng.standard_normal(r.shape)
+        return free[:, series.n :] + self.at_times(series, sets, missed, r, times)[0]
 
     def redraw(
         self,

@@ -78,9 +78,9 @@ class Process(Protocol):
         x: np.ndarray,
         r: np.ndarray,
         times: np.ndarray,
-        z: np.ndarray,
+        rng: np.random.Generator,
     ) -> np.ndarray:
-        """Joint draws (S, M) at ``times`` after the last point, from standard normals z (S, M)."""
+        """Joint draws (S, M) at ``times``, given all the points."""
 
     def redraw(
         self,

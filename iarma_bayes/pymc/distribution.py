@@ -6,17 +6,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.shape_utils import rv_size_is_none
-from pytensor.compile import SharedVariable
-from pytensor.graph import Constant, Variable
+from pymc.distributions.shape_utils import convert_shape, rv_size_is_none
 from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
-from ..base.errors import InputError
 from ..core.recursion import colour
-from ..data import schedule
-from ..data.arrays import as_duration, as_times
+from ..data.arrays import as_numbers, error_unit, unit_of, value_unit
+from . import arguments
 from .op import KERNEL_VERSION, loglik
 
 
@@ -34,8 +31,8 @@ class IARMARV(RandomVariable):
     dtype = "float64"
     _print_name = ("IARMA", "\\operatorname{IARMA}")
 
-    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
-        *parameters, size = arguments
+    def rng_fn(self, rng: np.random.Generator, *given: Any) -> np.ndarray:
+        *parameters, size = given
         cores = [p.shape[p.ndim - n :] for p, n in zip(parameters, self.ndims_params, strict=True)]
         pairs = list(zip(parameters, cores, strict=True))
         if size is None:
@@ -58,6 +55,9 @@ def _for_numba(op: IARMARV, node: Any) -> tuple[Any, int]:
         return _compiled_draw(rng, np.array(phi), np.array(theta), np.array(sigma2), gaps, mu, r)
 
     return draw, KERNEL_VERSION
+
+
+_ARGUMENTS = ("phi", "theta", "sigma2", "times", "mu", "error", "time_unit")
 
 
 class IARMA(pm.Continuous):
@@ -87,7 +87,9 @@ class IARMA(pm.Continuous):
     error : tensor_like of float, optional
         Measurement standard deviations, shaped like ``mu``.
     time_unit : float, optional
-        The unit of time for ``phi``, ``theta`` and ``sigma2``. It defaults to the smallest gap.
+        The unit of time for ``phi``, ``theta`` and ``sigma2``. It defaults to the smallest gap
+        when the variable is made, and ``pm.set_data`` does not change it. Gaps can be smaller
+        only where ``theta`` is 0.
 
     Raises
     ------
@@ -97,6 +99,9 @@ class IARMA(pm.Continuous):
 
     Notes
     -----
+    Quantities are converted to the unit of ``observed``, or else of ``mu``. Masked values in
+    ``observed`` are imputed; elsewhere they are refused.
+
     ``pm.compute_log_likelihood`` gives one joint term for the whole series, which is useless for
     LOO. Use `iarma_bayes.add_log_likelihood`.
 
@@ -111,9 +116,15 @@ class IARMA(pm.Continuous):
     rv_op = IARMARV()
 
     def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:
-        rv = super().__new__(cls, name, *args, **kwargs)
-        if kwargs.get("observed") is not None and rv in pm.modelcontext(None).rvs_to_values:
-            _check_length("observed", pm.modelcontext(None).rvs_to_values[rv], rv.type.shape[-1])
+        given = dict(zip(_ARGUMENTS, args, strict=False))
+        if (observed := kwargs.get("observed")) is None or given.keys() & kwargs.keys():
+            return super().__new__(cls, name, *args, **kwargs)
+        given |= kwargs
+        if not arguments.is_symbolic(observed):
+            given["observed"] = as_numbers(observed, "values")
+        rv = super().__new__(cls, name, value_units=unit_of(observed), **given)
+        if (value := pm.modelcontext(None).rvs_to_values.get(rv)) is not None:
+            arguments.check_length("observed", value, rv.type.shape[-1])
         return rv
 
     @classmethod
@@ -128,18 +139,21 @@ class IARMA(pm.Continuous):
         time_unit: Any = None,
         **kwargs: Any,
     ) -> Any:
-        times, gaps = _schedule(times, time_unit)
-        mu, error = _real(mu), _real(0.0 if error is None else error)
-        _check_length("mu", mu, times.type.shape[-1], or_one=True)
-        _check_length("error", error, times.type.shape[-1], or_one=True)
+        units = kwargs.pop("value_units", "") or value_unit(sigma2, mu, error)
+        batched = (
+            len(convert_shape(kwargs.get("shape")) or ()) > 1 or kwargs.get("size") is not None
+        )
+        times, gaps = arguments.schedule_of(times, time_unit, theta)
+        process = arguments.process(phi, theta, sigma2, gaps, units)
+        mu = arguments.along(mu, "means", units)
+        error = arguments.along(0.0 if error is None else error, "errors", error_unit(units))
+        for name, value in {"mu": mu, "error": error}.items():
+            arguments.check_length(name, value, times.type.shape[-1], or_one=True)
+            if not batched:
+                arguments.check_no_column(name, value, times)
         along = pt.zeros_like(times)
         # error·|error| keeps the sign, so the kernel can refuse a negative error.
-        parameters = [
-            *map(_real, (phi, theta, sigma2)),
-            gaps,
-            mu + along,
-            error * abs(error) + along,
-        ]
+        parameters = [*process, mu + along, error * abs(error) + along]
         return super().dist(parameters, **kwargs)
 
     def support_point(rv: Any, size: Any, *parameters: Any) -> Any:
@@ -155,42 +169,3 @@ class IARMA(pm.Continuous):
             sigma2 > 0,
             msg="0 <= phi < 1, 0 <= theta < 1, sigma2 > 0",
         )
-
-
-def _real(value: Any) -> Any:
-    if not isinstance(value, Variable | list | tuple):
-        value = np.asarray(value, dtype=float)  # PyTensor would keep 0.5 as a float32
-    return pt.as_tensor(value).astype("float64")
-
-
-def _check_length(name: str, value: Any, length: int | None, or_one: bool = False) -> None:
-    given = value.type.shape[-1] if value.ndim else 1
-    if None not in (given, length) and given != length and not (or_one and given == 1):
-        raise InputError(
-            f"There are {length} times, but {name} has length {given}. Make them equal."
-        )
-
-
-def _schedule(times: Any, time_unit: Any) -> tuple[Any, Any]:
-    """The times and the gaps in time units, checked now as far as their values are known."""
-    units = ""
-    if isinstance(times, Constant):
-        times = times.data
-    if not isinstance(times, Variable):
-        times, units = as_times(times)
-    if not times.ndim:
-        raise InputError("times must be a list, with one time for each value.")
-    known_unit = None
-    if time_unit is not None and not isinstance(time_unit, Variable):
-        time_unit = known_unit = as_duration(time_unit, "time_unit", units)
-    if isinstance(times, SharedVariable):
-        schedule.choose_unit(times.get_value(), known_unit)
-    elif isinstance(times, np.ndarray):
-        unit = schedule.choose_unit(times, known_unit)
-        if not isinstance(time_unit, Variable):
-            return pt.as_tensor(times), pt.as_tensor(schedule.gaps_in_units(times, unit))
-    times = _real(times)
-    steps = pt.diff(times)
-    unit = abs(steps.min()) if time_unit is None else _real(time_unit)
-    slack = pt.minimum(4 * np.finfo(float).eps * abs(times).max(), 1e-3 * unit)
-    return times, pt.switch(steps >= unit - slack, pt.maximum(steps / unit, 1), 0)

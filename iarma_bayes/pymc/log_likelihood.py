@@ -6,63 +6,95 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor
+import pytensor.tensor as pt
 import xarray as xr
+from pymc.distributions.distribution import PartialObservedRV
 from scipy.stats import norm
 
 from ..base.errors import InputError
 from ..core.conditionals import pointwise
 from .distribution import IARMARV
 
+_HIDDEN = 1e20  # a variance, in units of σ², that leaves a value no weight
+
 
 def add_log_likelihood(
-    idata: xr.DataTree, model: pm.Model | None = None, var_names: Sequence[str] | None = None
+    idata: xr.DataTree,
+    model: pm.Model | None = None,
+    var_names: Sequence[str] | None = None,
+    *,
+    predictive: bool = False,
+    seed: int | None = None,
 ) -> xr.DataTree:
     """Add log p(yₙ | all other points) for each observed `IARMA` to ``idata``, and return it.
 
     Use this in place of ``pm.compute_log_likelihood``, whose one joint term for a series is
-    useless for LOO. ``model`` defaults to the current one and ``var_names`` to every observed
-    IARMA. Other variables in the ``log_likelihood`` group are kept. The cost is O(N) a draw.
+    useless for LOO; ``az.psense`` needs that joint term, and not these. ``model`` defaults to the
+    current one and ``var_names`` to every observed IARMA. Other variables in the group are kept.
+    Missing values are integrated out. The cost is O(N) a draw.
+
+    ``predictive`` also puts a draw of each point, given the others, in ``posterior_predictive``.
+    ``az.loo_pit`` needs those, and not the new series of ``pm.sample_posterior_predictive``.
 
     Raises InputError if there is no such variable, or the posterior lacks a free variable.
     """
     model = pm.modelcontext(model)
-    series = {rv.name: rv for rv in model.observed_RVs if isinstance(rv.owner.op, IARMARV)}
-    names = [var_names] if isinstance(var_names, str) else list(var_names or series)
+    series = {rv.name: rv for rv in model.observed_RVs if isinstance(_whole(rv).owner.op, IARMARV)}
+    asked = [var_names] if isinstance(var_names, str) else list(var_names or series)
+    names = [name if name in series else f"{name}_observed" for name in asked]  # if imputed
     if not names or not series.keys() >= set(names):
-        raise InputError(
-            f"Expected an observed IARMA with no missing values; the model has {list(series)}."
-        )
+        raise InputError(f"Expected an observed IARMA; the model has {list(series)}.")
     posterior = idata["posterior"].to_dataset()
     if absent := [rv.name for rv in model.free_RVs if rv.name not in posterior]:
         raise InputError(f"The posterior lacks {absent}. Pass the model that was sampled.")
-    draws = [posterior[rv.name].transpose("chain", "draw", ...).values for rv in model.free_RVs]
-    shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    terms = idata["log_likelihood"].to_dataset() if "log_likelihood" in idata else xr.Dataset()
+    rng = np.random.default_rng(seed)
     for name in names:
-        rv = series[name]
-        outputs = [model.rvs_to_values[rv], *rv.owner.op.dist_params(rv.owner)]
-        inputs = pytensor.function(model.free_RVs, outputs, on_unused_input="ignore")
-        rows = [_terms(*inputs(*(array[at] for array in draws))) for at in np.ndindex(shape)]
-        given = model.named_vars_to_dims.get(name) or [None] * rv.ndim
+        y, centre, sd = _conditionals(model, series[name], posterior)
+        given = model.named_vars_to_dims.get(name) or [None] * series[name].ndim
         dims = [dim or f"{name}_dim_{axis}" for axis, dim in enumerate(given)]
         coords: dict[str, Any] = {
             dim: list(model.coords[dim]) for dim in dims if model.coords.get(dim) is not None
         }
         coords |= {dim: posterior[dim] for dim in ("chain", "draw")}
-        values = np.reshape(rows, shape + rows[0].shape)
-        terms[name] = xr.DataArray(values, coords, ["chain", "draw", *dims])
-    idata["log_likelihood"] = xr.DataTree(terms)
+        found = {"log_likelihood": norm.logpdf(y, centre, sd)}
+        if predictive:
+            found["posterior_predictive"] = rng.normal(centre, sd)
+        for group, values in found.items():
+            dataset = idata[group].to_dataset() if group in idata else xr.Dataset()
+            dataset[name] = xr.DataArray(values, coords, ["chain", "draw", *dims])
+            idata[group] = xr.DataTree(dataset)
     return idata
 
 
-def _terms(y: Any, phi: Any, theta: Any, sigma2: Any, gaps: Any, mu: Any, r: Any) -> np.ndarray:
+def _whole(rv: Any) -> Any:
+    """The series of which ``rv`` is the observed part."""
+    return rv.owner.inputs[0] if isinstance(rv.owner.op, PartialObservedRV) else rv
+
+
+def _conditionals(model: pm.Model, rv: Any, posterior: xr.Dataset) -> np.ndarray:
+    """(3, chain, draw, ...): each observed value, and its mean and sd given the others."""
+    whole, value = _whole(rv), model.rvs_to_values[rv]
+    missing = pt.zeros(value.shape, dtype=bool) if whole is rv else rv.owner.inputs[1]
+    outputs = [value, missing, *whole.owner.op.dist_params(whole.owner)]
+    inputs = pytensor.function(model.free_RVs, outputs, on_unused_input="ignore")
+    draws = [posterior[free.name].transpose("chain", "draw", ...).values for free in model.free_RVs]
+    shape = posterior.sizes["chain"], posterior.sizes["draw"]
+    found = [_one_draw(*inputs(*(array[at] for array in draws))) for at in np.ndindex(shape)]
+    return np.stack(found, axis=1).reshape(3, *shape, *found[0].shape[1:])
+
+
+def _one_draw(y: np.ndarray, missing: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
+    phi, theta, sigma2, gaps, mu, r = parameters
     with np.errstate(divide="ignore"):
         packed = np.stack(np.broadcast_arrays(np.log(phi), np.log(theta), sigma2), axis=-1)
-    x = np.asarray(y - mu, dtype=float)
+    mu, x = np.broadcast_to(mu, missing.shape), np.zeros(missing.shape)
+    x[~missing] = y.ravel() - mu[~missing]
+    r = np.where(missing, _HIDDEN * sigma2[..., None], r)
     batch, points = x.shape[:-1], np.arange(x.shape[-1], dtype=np.int64)
     arrays = [np.broadcast_to(array, batch + array.shape[-1:]) for array in (x, gaps, r, packed)]
     centre, variance = np.empty((2, *x.shape))
     for at in np.ndindex(batch):
         own_x, own_gaps, own_r, one = (np.ascontiguousarray(array[at][None]) for array in arrays)
         centre[at], variance[at] = pointwise(own_x, own_gaps[0], own_r, one, points, True)
-    return norm.logpdf(x, centre, np.sqrt(variance + r))
+    seen = (array[~missing].reshape(y.shape) for array in (mu + centre, np.sqrt(variance + r)))
+    return np.stack([y, *seen])

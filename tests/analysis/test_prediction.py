@@ -2,6 +2,7 @@ import celerite2
 import dense
 import numpy as np
 import pytest
+from astropy.time import Time
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -67,6 +68,25 @@ def test_paths_have_the_joint_conditional_distribution():
     mean, spread = conditioned(FITS[True].map.values(), future, E)
     np.testing.assert_allclose(paths.mean(axis=0), mean, atol=0.04)
     np.testing.assert_allclose(np.cov(paths.T), spread + 0.49 * np.eye(4), rtol=0.04, atol=0.06)
+
+
+@pytest.mark.parametrize("errors", [E, 0 * E])
+def test_paths_inside_the_baseline_without_moving_average(errors):
+    fit, times = ib.fit(T, Y, errors, model="iar", method="map"), np.array([9, 8.9, -2, 12, 47, 9])
+    paths = fit.sample_paths(times, 20_000, seed=1)
+    mean, spread = conditioned(fit.map.values(), times, errors)
+    np.testing.assert_allclose(paths.mean(axis=0), mean, atol=0.05)
+    np.testing.assert_allclose(np.cov(paths.T), spread, rtol=0.05, atol=0.08)
+
+
+def test_dates_are_put_in_the_time_scale_of_the_fit(tmp_path):
+    fitted = Time(59000 + T / 1440, format="mjd", scale="tdb")
+    ib.fit(fitted, Y, E, method="map").save(tmp_path / "fit.nc")
+    for dates in (fitted.utc, fitted.tai, fitted.utc.datetime64):
+        found = ib.load(tmp_path / "fit.nc").predict(dates)["time"]
+        np.testing.assert_allclose(found, fitted.mjd, rtol=0, atol=1e-9)
+    with pytest.raises(ib.InputError, match="no MJD"):
+        ib.fit(ib.read({"jd": fitted.jd, "y": Y}), method="map").predict(fitted)
 
 
 @pytest.mark.parametrize(

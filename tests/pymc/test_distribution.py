@@ -130,7 +130,7 @@ def test_data_can_be_replaced_and_the_model_pickled():
     pm.set_data({"times": 3 * t, "values": y}, model=model, coords={"time": t})
     point = {"phi_interval__": 0.0, "theta_interval__": 0.0, "sigma2_log__": 0.0}
     logp = model.compile_logp([model["y"]])
-    assert logp(point) == pytest.approx(dense.loglik(t, y - 2, 0.5, 0.5, 1))
+    assert logp(point) == pytest.approx(dense.loglik(3 * t, y - 2, 0.5, 0.5, 1))
     pm.set_data({"times": t[::-1].copy()}, model=model, coords={"time": t})
     assert logp(point) == -np.inf
     alone = pickle.loads(pickle.dumps(pm.logp(IARMA.dist(0.5, 0.5, 1, t), y)))
