@@ -1,5 +1,6 @@
-"""The reader beside pandas. Usage: reading.py"""
+"""The reader beside pandas, and how well it notices mixed series. Usage: reading.py"""
 
+import itertools
 import tempfile
 from pathlib import Path
 
@@ -32,5 +33,24 @@ def million() -> None:
     table(["", "read", "pandas", "ratio"], rows)
 
 
+def mixtures() -> None:
+    """share of 1,000 tables that stop the read, when a label shifts its rows by so many sd"""
+    rng, rows = np.random.default_rng(2), []
+    for n, tau in ((30, 0.1), (30, 30), (300, 0.1), (300, 30)):
+        stopped = dict.fromkeys((0, 1, 2, 4), 0)
+        for _, shift in itertools.product(range(1000), stopped):
+            t = paper_times(rng, n)
+            phi, label = np.exp(-1 / tau), rng.integers(2, size=n)
+            y = ib.simulate(t, phi, 0, 1 - phi**2, errors=0.1, time_unit=1, seed=rng)
+            columns = {"time": t, "flux": y + shift * label, "code": label, "season": t // (n / 3)}
+            columns |= {"seeing": rng.gamma(9, 0.2, n).round(1), "chip": rng.integers(4, size=n)}
+            try:
+                ib.read(columns)
+            except ib.InputError:
+                stopped[shift] += 1
+        rows.append([f"{n} points, τ = {tau}", *(count / 1000 for count in stopped.values())])
+    table(["", "0", "1", "2", "4"], rows)
+
+
 if __name__ == "__main__":
-    main([million])
+    main([million, mixtures])

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ MISSING = frozenset(
 _FALSE = MISSING | {"false", "f", "no", "n", "good", "g", "ok", "valid"}
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a decimal mark, or thousands?
+PLUS_MINUS = r"\s*(?:±|\+/?-)\s*"
 _WITH = {
     mark: re.compile(rf"[-+]?([1-9]\d{{0,2}}([{group}' ]\d{{3}})+|\d*)([{mark}]\d*)?(e[-+]?\d+)?")
     for mark, group in (".,", ",.")
@@ -80,6 +82,8 @@ def numbers(table: Table, position: int, decimal: str | None = None) -> Numbers:
         except pa.ArrowInvalid:
             pass
     text = as_text(column)
+    if has_errors(table, position):
+        text = pc.replace_substring_regex(text, f"{PLUS_MINUS}.*", "")
     points, commas = (pc.any(pc.match_substring(text, m)).as_py() for m in ".,")
     if mark == "," and not points:
         text = pc.replace_substring(text, ",", ".")
@@ -95,6 +99,23 @@ def numbers(table: Table, position: int, decimal: str | None = None) -> Numbers:
     limit, words = none.copy(), none.copy()
     values[odd], limit[odd], words[odd] = read[codes].T
     return Numbers(values, limit, words)
+
+
+def has_errors(table: Table, position: int) -> bool:
+    """Whether the column has cells such as 17.2 ± 0.1."""
+    column = table.data.column(position)
+    pattern = rf"\d{PLUS_MINUS}[\d.,]"
+    return is_text(column) and bool(
+        pc.any(pc.match_substring_regex(as_text(column[:1000]), pattern)).as_py()
+    )
+
+
+def own_errors(table: Table, position: int, decimal: str | None) -> np.ndarray:
+    """What follows the ± in each cell."""
+    text = as_text(table.data.column(position))
+    after = pc.replace_substring_regex(text, f"^.*?({PLUS_MINUS}|$)", "", max_replacements=1)
+    data = table.data.set_column(position, table.names[position], after)
+    return numbers(replace(table, data=data), position, decimal).values
 
 
 def _number(original: str, mark: str, name: str) -> tuple[float, bool, bool]:

@@ -11,7 +11,7 @@ def _words(text: str) -> tuple[str, ...]:
 
 DAYS = _words(
     "mjd hmjd bmjd bjd bjdtdb hjd jd rjd btjd bkjd mjdobs obsmjd obsjd midpointmjdtai expmidptmjd "
-    "juliandate julianday modifiedjuliandate"
+    "jdb juliandate julianday modifiedjuliandate"
 )
 # In order of preference, with the unit that the name implies.
 TIMES = {
@@ -22,11 +22,11 @@ TIMES = {
     **dict.fromkeys(("minute", "minutes"), "min"),
     **dict.fromkeys(("second", "seconds", "met"), "s"),
     **dict.fromkeys(("year", "years"), "yr"),
-    **dict.fromkeys(_words("epoch utc ut age"), ""),
+    **dict.fromkeys(_words("epoch utc ut age timebinstart"), ""),
 }
 VALUES = _words(
     "mag magnitude m flux f fluxdensity value values y rate countrate counts brightness signal "
-    "intensity rv"
+    "intensity rv vrad"
 )
 BANDS = _words(
     "band filter filtercode fid filterid passband bandpass photfilter filtername filt flt"
@@ -37,6 +37,9 @@ OBJECTS = _words(
 )
 FLAGS = _words("catflags flag flags quality qualityflag qflag flagged bad rejected")
 LIMITS = _words("isul ul limit islimit upperlimit isupperlimit uplim limitflag nondetection")
+MAGNITUDE_LIMITS = _words(
+    "diffmaglim maglim maglimit limmag limitmag limitingmag limitingmagnitude"
+)
 DETECTIONS = _words("detected detection isdetection isdetected")
 BAND_NAMES = {*"ugrizyocUBVRIYJHKG", *_words("zg zr zi BP RP Ks W1 W2 NUV FUV")}
 RA, DEC = _words("ra objra radeg raj2000 coordra"), _words("dec objdec decdeg dej2000 coorddec")
@@ -51,6 +54,8 @@ _UNITS = {
     **dict.fromkeys(_words("yr year years"), "yr"),
     **{unit.lower(): unit for unit in _words("min mag mmag Jy mJy uJy nJy")},
 }
+_SCALES = _words("utc ut ut1 tdb tai tt tcb tcg gmt")
+_BAND = re.compile(r".*(band|filter|fid)(name|id|code)?|(freq|wave|lambda|energy).{0,9}|nu|wl")
 
 
 @lru_cache(maxsize=4096)
@@ -63,6 +68,17 @@ def key(name: str) -> str:
     if len(words) > 1 and _trailing_unit(name):
         words.pop()
     return "".join(words)
+
+
+@lru_cache(maxsize=64)
+def keys_of(names: tuple[str, ...]) -> list[str]:
+    """The `key` of each, without a prefix that the time, value and band share, as cjd and cfid."""
+    keys = [key(name) for name in names]
+    for prefix in (k.removesuffix(band) for band in BANDS for k in keys if k.endswith(band)):
+        rest = {k.removeprefix(prefix) for k in keys if k.startswith(prefix)}
+        if prefix and rest & TIMES.keys() and any(map(is_value, rest)) and not rest & set(keys):
+            return [k.removeprefix(prefix) for k in keys]
+    return keys
 
 
 def _trailing_unit(name: str) -> str:
@@ -85,7 +101,7 @@ def time_unit(unit: str) -> str:
     """A time column's unit in its short form; days for any kind of Julian date."""
     if "jd" in unit.casefold():
         return "d"
-    return "" if unit.casefold() in ("utc", "ut", "tdb", "tai") else _UNITS.get(unit.lower(), unit)
+    return "" if unit.casefold() in _SCALES else _UNITS.get(unit.lower(), unit)
 
 
 def error_of(name: str, others: list[str]) -> str | None:
@@ -95,9 +111,14 @@ def error_of(name: str, others: list[str]) -> str | None:
     rest, count = _ERROR_WORD.subn("", name, count=1)
     if count and (rest in ("", *others) or re.search("err(?!a)|uncert|sigma", name)):
         return rest
-    if name[:1] in ("e", "d") and name[1:] in others and len(name) > 1:
+    if name[:1] in ("e", "d", "s") and name[1:] in others and len(name) > 1:
         return name[1:]
     return name[:-1] if name.endswith("e") and name[:-1] in others and len(name) > 2 else None
+
+
+def is_band(name: str) -> bool:
+    """Whether a column of a few labels under this name tells bands apart, as frequencies do."""
+    return bool(_BAND.fullmatch(name))
 
 
 def is_magnitude(name: str) -> bool:

@@ -17,10 +17,11 @@ def read(source: Any, **options: Any) -> Series:
     Parameters
     ----------
     source : path, "-", open file, DataFrame, astropy Table or TimeSeries
-        Delimited text, IPAC, ECSV, VOTable, FITS, Parquet or xlsx, compressed or not.
+        A table in any format of docs/files.md, compressed or not.
     time_col, value_col, error_col, band_col, object_col : str or int, optional
         A name, or a position from 0. They override what is recognised. "none" for ``band_col`` or
-        ``object_col`` puts all bands or objects in one series.
+        ``object_col`` puts all bands or objects in one series. "low,high" for ``error_col`` names
+        the two sides of an asymmetric error.
     band, object : str or int, optional
         Which to read, where there are several.
     table : str or int, optional

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..base.errors import InputError
-from .names import key, unit_in
+from .names import key, keys_of, unit_in
 
 MAX_ROWS = 10_000_000
 MAX_BYTES = 2_000_000_000
@@ -30,7 +30,9 @@ class Table:
 
     ``rows`` holds each row's number in the source. ``headed`` says whether the source names its
     columns, ``preamble`` is the text above them, and ``decimal`` the mark that its numbers show.
-    ``skipped`` counts rows that could not be split into the columns.
+    ``skipped`` counts rows that could not be split into the columns, and ``scales`` has the time
+    scale of each column of MJD that states one. Objects are ``numbered`` if the source gives them
+    no ids, and ``empty`` if they have no rows.
     """
 
     data: pa.Table
@@ -43,6 +45,10 @@ class Table:
     object: str = ""
     notes: tuple[str, ...] = ()
     skipped: dict[str, int] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    scales: dict[int, str] = field(default_factory=dict)
+    numbered: bool = False
+    empty: tuple[str, ...] = ()
 
     @cached_property
     def names(self) -> list[str]:
@@ -50,7 +56,7 @@ class Table:
 
     @cached_property
     def keys(self) -> list[str]:
-        return [key(name) if self.headed else str(n) for n, name in enumerate(self.names)]
+        return keys_of(tuple(self.names)) if self.headed else [*map(str, range(len(self.names)))]
 
     def find(self, names: Iterable[str]) -> int | None:
         """The position of the first of ``names`` that is here, however it is spelled."""

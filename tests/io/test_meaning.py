@@ -44,7 +44,7 @@ def test_columns_by_name(names, expected):
         ("mjd mag mag_err flux flux_err", "--value-col"),
         ("mjd g g_err r r_err", "--value-col"),
         ("time north south", "--value-col"),
-        ("time flux err_lo err_hi", "--error-col"),
+        ("time flux err_stat err_tot", "--error-col"),
         ("a b c", "--time-col"),
         ("year month day level", "--time-col"),
     ],

@@ -1,12 +1,17 @@
 """Real files. Each expected count is worked out here with pandas or astropy, not the reader."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 from astropy.table import Table
 
+import iarma_bayes as ib
+
 pytestmark = pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
+KEPLER_MASK = sum(2 ** (bit - 1) for bit in (1, 2, 3, 4, 6, 9, 15, 17, 21))
 QUASAR = 313875416793743402
 
 
@@ -52,7 +57,11 @@ CASES = {
         "id == 1375324 and band == 'r' and 0 < flux < 50",
     ),
     "asassn_mrk335.csv": (("--band", "V"), pd.read_csv, "Filter == 'V' and mag_err < 99"),
-    "atlas_forced_nsv18927.txt": (("--band", "o"), spaced, "F == 'o' and duJy > 0"),
+    "atlas_forced_nsv18927.txt": (
+        ("--band", "o"),
+        spaced,
+        "F == 'o' and duJy > 0 and mag5sig >= 10",
+    ),
     "ztf_forced_pks1502.txt": (
         ("--band", "r"),
         lambda p: spaced(p, comment="#").rename(columns=lambda name: name.strip(",")),
@@ -72,8 +81,8 @@ CASES = {
     ),
     "k2_epic205905563_llc.fits": (
         (),
-        lambda p: astropy(p, "fits", hdu=1),
-        "SAP_QUALITY == 0 and PDCSAP_FLUX == PDCSAP_FLUX",
+        lambda p: astropy(p, "fits", hdu=1).assign(bad=lambda d: d.SAP_QUALITY & KEPLER_MASK),
+        "bad == 0 and PDCSAP_FLUX == PDCSAP_FLUX",
     ),
     "hegra_mrk421.ecsv": ((), lambda p: spaced(p, comment="#"), "flux == flux"),
 }
@@ -91,3 +100,14 @@ def test_every_file_fits_with_the_right_rows(run, shared, name):
 def test_inspect_accounts_for_mrk335(run, shared):
     result = run("inspect", shared / "ztf_irsa_mrk335.csv", "--json").json
     assert (result["read"], result["n"], result["dropped"]) == (431, 391, {"flagged": 40})
+
+
+def test_the_fermi_repository_reply(shared):
+    path = shared / "published" / "fermi_J0210_weekly.json"
+    series, reply = ib.read(path), json.loads(path.read_text())
+    assert (series.n, series.dropped) == (581, {"upper limit": 141})
+    _, low, high = np.transpose(reply["flux_error"])
+    np.testing.assert_allclose(
+        [series.errors, series.values], [(high - low) / 2, np.array(reply["flux"])[:, 1]]
+    )
+    assert (series.median_gap, series.source.time_units) == (pytest.approx(7), "d")

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...data.series import Series, Source
-from ..cells import labels
 from ..meaning import groups
 from ..meaning.roles import Layout
 from ..options import Options
@@ -40,7 +39,8 @@ def one_object(table: Table, layout: Layout, options: Options) -> tuple[Table, S
             "--match-radius 0 keeps them apart."
         )
     own, others = _narrowed(table, objects, name, "object")
-    return own, Source(table.name, object=name, dropped=table.skipped | others, notes=notes)
+    source = Source(table.name, object=name, dropped=table.skipped | others, notes=notes)
+    return own, replace(source, warnings=list(table.warnings))
 
 
 def one_band(
@@ -48,12 +48,6 @@ def one_band(
 ) -> Series:
     """``table`` and ``source`` are of one object, whose rows are grouped in ``bands``."""
     band = groups.pick(bands, "band", options.band, lambda b: groups.band_name(b, table, layout))
-    (own, others), notes = _narrowed(table, bands, band, "band"), list(source.notes)
-    for column in layout.unused:
-        if len(words := [word for word in labels(own.data.column(column))[1] if word]) > 1:
-            notes.append(
-                f"Rows differ in {own.label(column)} ({', '.join(words[:2])[:40]}), and were read "
-                "as one series. To part them, name it with --band-col or --object-col."
-            )
-    source = replace(source, band=band, dropped=source.dropped | others, notes=notes)
-    return clean(own, layout.survey, layout.bands.get(band) or layout.bands[""], options, source)
+    own, others = _narrowed(table, bands, band, "band")
+    source = replace(source, band=band, dropped=source.dropped | others)
+    return clean(own, layout, layout.bands.get(band) or layout.bands[""], options, source)

@@ -18,8 +18,8 @@ import pyarrow as pa
 from ...base.errors import InputError
 from .. import names
 from ..options import Options
-from ..table import Table, check_size, choose
-from . import frames, nested, stream, text
+from ..table import MAX_ROWS, Table, check_size, choose
+from . import frames, keyed, nested, records, stream, text
 
 _BATCH_VALUES = 200_000
 
@@ -68,13 +68,20 @@ def _from_file(file: Any, options: Options, limited: bool) -> Iterator[Table]:
             "page. Download the data again."
         )
     elif re.match(r'\{\s*"|\[\s*[\[{]', opening):
-        raise InputError("The file is JSON, which is not read. Download it as CSV.")
+        with _explained("JSON"):
+            yield records.table(_whole_text(file, encoding), options)
     elif options.table is not None:
         raise InputError("A text file holds one table. Leave out --table.")
     elif opening.startswith("# %ECSV"):
         yield _astropy_text(file, encoding, "ECSV")
     elif _is_ipac(opening):
         yield _astropy_text(file, encoding, "IPAC")
+    elif "Byte-by-byte Description" in opening and opening.startswith("Title:"):
+        yield _astropy_text(file, encoding, "MRT")
+    elif keyed.is_qdp(opening):
+        yield keyed.qdp(_whole_text(file, encoding))
+    elif keyed.is_snana(opening):
+        yield keyed.snana(_whole_text(file, encoding))
     else:
         yield from text.parse(stream.blocks(file, encoding, limited), options, limited)
 
@@ -117,11 +124,14 @@ def _astropy_text(file: Any, encoding: str, kind: str) -> Table:
             len(s.rstrip()) for s in lines[-4:-1]
         ):
             raise ValueError("its last row is cut short")
-        table = ascii.read(lines, format=kind.lower(), guess=False)
+        table = ascii.read(content.rstrip("\n").split("\n"), format=kind.lower(), guess=False)
         promised = table.meta.get("keywords", {}).get("RowsRetrieved", {}).get("value", 0)
-        if isinstance(promised, int) and len(table) < promised:
-            raise ValueError(f"{len(table)} of {promised} rows")
-        return frames.as_table(table)
+        short = isinstance(promised, int) and len(table) < promised
+        warning = (
+            f"The file has {len(table)} rows, but its header says {promised}. Unless rows were "
+            "removed on purpose, download it again."
+        )
+        return replace(frames.as_table(table), warnings=(warning,) * short)
 
 
 def _has_times(columns: list[str]) -> bool:
@@ -147,6 +157,7 @@ def _votable(file: Any, encoding: str, options: Options) -> Table:
 def _fits(file: Any, options: Options) -> Table:
     from astropy.io import fits
     from astropy.table import Table as AstropyTable
+    from astropy.time import Time
 
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
@@ -160,11 +171,24 @@ def _fits(file: Any, options: Options) -> Table:
         check_size(hdu.header["NAXIS2"], hdu.size)
         if hdu.fileinfo()["datLoc"] + hdu.size > size:
             raise ValueError("it ends inside the table")
-        return replace(
-            frames.as_table(AstropyTable.read(hdu, unit_parse_strict="silent")),
-            units={n: column.unit or "" for n, column in enumerate(hdu.columns)},
+        header = {**hdus[0].header, **hdu.header}
+        table = AstropyTable.read(hdu, unit_parse_strict="silent")
+        units = {column.name: column.unit or "" for column in hdu.columns}
+        for column in hdu.columns:
+            if names.key(column.name) in ("time", "t") and not column.unit:
+                units[column.name] = str(header.get("TIMEUNIT", ""))
+            scale = str(column.coord_type).lower()
+            if scale in Time.SCALES and table[column.name].shape[1:] == (2,):  # as astropy writes
+                parts = np.ma.masked_invalid(np.asarray(table[column.name])).T
+                table[column.name] = Time(*parts, format="jd", scale=scale)
+        found = frames.as_table(table)
+        found = replace(
+            found,
+            units={n: units.get(name, found.units[n]) for n, name in enumerate(found.names)},
             object=str(hdu.header.get("OBJECT") or hdus[0].header.get("OBJECT") or ""),
+            preamble=f"TELESCOP = {header.get('TELESCOP')}",
         )
+        return keyed.parted(found)
 
 
 def _parquet(file: Any, options: Options, limited: bool) -> Iterator[Table]:
@@ -180,6 +204,13 @@ def _parquet(file: Any, options: Options, limited: bool) -> Iterator[Table]:
     values = sum(max((chunk.num_values for chunk in group), default=0) for group in used)
     if limited:
         check_size(values, sum(chunk.total_uncompressed_size for group in used for chunk in group))
+    if b"table_meta_yaml" in (schema.metadata or ()) and values <= MAX_ROWS:
+        from astropy.table import Table as AstropyTable
+
+        # Only astropy knows how it stored the times, units and masks.
+        file.seek(0)
+        yield frames.as_table(AstropyTable.read(file, format="parquet"))
+        return
     size, start = max(1, _BATCH_VALUES * meta.num_rows // max(values, 1)), 0
     for batch in reader.iter_batches(size, columns=wanted, use_threads=False):
         yield Table(pa.Table.from_batches([batch]), start + np.arange(batch.num_rows))

@@ -10,7 +10,8 @@ from itertools import islice
 
 from ...base.errors import InputError
 from .. import names
-from ..cells import MISSING, decimal_mark
+from ..cells import MISSING, PLUS_MINUS, decimal_mark
+from .aligned import filled
 
 # A comment, a rule, a code fence or a row of bare separators. #N/A and its kin are cells.
 IGNORED = (
@@ -21,10 +22,12 @@ _IGNORED = re.compile(IGNORED)
 _CLOCK = re.compile(r"(\d[-/.]\d\d?[-/.]\d{1,4}) (?=\d\d?:\d\d)")
 _DATUM = re.compile(
     r"[<>≤≥]?\s*[-+−]?(\d+([.,']\d+|(?<=\d) \d{3}(?=[ ,]))*[.]?|[.,]\d+)([eEdD][-+]?\d+)?"
+    rf"({PLUS_MINUS}[\d.,]+([eE][-+]?\d+)?)?|\d\d?:\d\d(:[\d.]+)?( ?[AP]M)?"
     r"|\d{1,4}[-/.]\d\d?([-/.]\d{1,4})?([ T.][\d:.+\- APMZUTC]*)?"
     r"|(\w+, )?(\d\d?[ -][A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? \d\d?),?[ -]\d{2,4}([ ,][\d:. APM]*)?"
 )
 _POINTED = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
+_RDB_TYPES = re.compile(r"(?:\d*[NS]|\d+[sndD])(?:\t(?:\d*[NS]|\d+[sndD]))+\s*")
 _SAMPLES = 60, 5000  # lines to look at: more, if the first hold little data
 
 
@@ -48,13 +51,15 @@ class Dialect:
 
 
 def single_spaced(text: str) -> str:
-    """Whitespace-separated text with one space between cells, and none inside a date and time."""
+    """Whitespace-separated text with one space between cells, but none inside a date or a ± b."""
     text = text.replace("\t", " ")
     while "  " in text:
         text = text.replace("  ", " ")
     text = text.replace("\n ", "\n").replace(" \n", "\n").strip(" ")
     if " #" in text:
         text = re.sub(r" # .*", "", text)
+    if "±" in text or " +/-" in text or " +- " in text:
+        text = re.sub(r"(?<=\d) ?(±|\+/?-) ?(?=[\d.])", "±", text)
     return _CLOCK.sub(r"\1T", text) if ":" in text else text
 
 
@@ -74,13 +79,23 @@ def _is_datum(cell: str) -> bool:
     return bool(_DATUM.fullmatch(unicodedata.normalize("NFKC", cell[:60])))
 
 
+def is_row(line: str) -> bool:
+    """Whether a line between spaces is one of data, and not of prose."""
+    cells = line.split()
+    data = len(data_in(cells))
+    return not _is_comment(line) and (2 * data > len(cells) or _is_datum(cells[0]))
+
+
 def _split_all(lines: dict[int, str], delimiter: str) -> tuple[int, int, dict[int, list[str]]]:
     """How many characters this separator turns into data, the usual width, and the rows."""
     rows = {n: split(line, delimiter) for n, line in lines.items()}
+    if delimiter == " " and len({len(cells) for cells in rows.values()}) > 1:
+        whole = filled(list(lines.values()), is_row)
+        rows = {n: split(line, " ") for n, line in zip(lines, whole, strict=True)}
     weights: Counter[int] = Counter()
     for cells in rows.values():
-        if len(data := data_in(cells)) > 1:
-            weights[len(cells)] += sum(map(len, data))
+        if len(data := data_in(cells)) > 1:  # the T that joins a date and a time is no gain
+            weights[len(cells)] += len("".join(data).replace("T", "").replace(" ", ""))
     width, score = max(weights.items(), key=lambda item: item[1], default=(0, 0))
     return score, width, rows
 
@@ -161,6 +176,10 @@ def _header(
 def sniff(text: str, wanted: list[str]) -> Dialect:
     """The dialect of a table that begins with ``text``. ``wanted`` are the columns asked for."""
     lines = text.split("\n", 20_000)[:20_000]
+    if (
+        first := next((n for n, s in enumerate(lines[:-1]) if not _is_comment(s)), None)
+    ) is not None:
+        lines[first + 1] *= not _RDB_TYPES.fullmatch(lines[first + 1])
     for size in _SAMPLES:
         sample = dict(islice(((n, s) for n, s in enumerate(lines) if not _is_comment(s)), size))
         delimiter, score, width, rows = _separated(sample)
@@ -209,5 +228,5 @@ def sniff(text: str, wanted: list[str]) -> Dialect:
 
 
 def _are_units(cells: list[str]) -> bool:
-    missing = all(cell.casefold() in MISSING for cell in cells)
+    missing = all(cell.casefold() in MISSING or not cell.strip("-=") for cell in cells)
     return not missing and not data_in(cells)

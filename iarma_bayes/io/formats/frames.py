@@ -40,7 +40,12 @@ def as_table(source: Any) -> Table:
     data = pa.Table.from_arrays([a for a, _ in converted], [str(name) for name, _ in columns])
     headed = [name for name, _ in columns] != list(range(len(columns)))
     units = {n: unit for n, (_, unit) in enumerate(converted)}
-    return Table(data, np.arange(data.num_rows), units=units, headed=headed)
+    scales = {n: column.scale for n, (_, column) in enumerate(columns) if _is_time(column)}
+    return Table(data, np.arange(data.num_rows), units=units, headed=headed, scales=scales)
+
+
+def _is_time(column: Any) -> bool:
+    return hasattr(column, "jd1") and hasattr(column, "mjd")
 
 
 def _column(column: Any) -> tuple[pa.Array, str]:

@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...base.errors import InputError
-from .. import names
+from .. import cells, names
 from ..options import Options
 from ..table import Table, choose
 
 # Alert packets keep the latest detection apart from the earlier ones.
-_LATEST = {"prvDiaSources": "diaSource", "prv_candidates": "candidate"}
+LATEST = {"prvDiaSources": "diaSource", "prv_candidates": "candidate"}
 _TOP_LEVEL = "(top level)"
 _BASE = {*names.OBJECTS, *names.BANDS, *names.RA, *names.DEC}
 
@@ -36,13 +36,13 @@ def _nest(schema: pa.Schema, options: Options) -> tuple[str | None, list[str]]:
     nests = {field.name: members for field in schema if (members := _members(field.type))}
     nests[_TOP_LEVEL] = [field.name for field in schema if _is_list(field.type)]
     times = {names.key(str(options.time_col)), *names.TIMES}
-    timed = [name for name, members in nests.items() if times & set(map(names.key, members))]
+    timed = [name for name, found in nests.items() if times & {*names.keys_of(tuple(found))}]
     flat_times = any(names.key(field.name) in times for field in schema)
     likely = timed or ([] if flat_times else [name for name, members in nests.items() if members])
     if not likely:
         return None, []
     choices = list(nests)
-    default = [name for name in likely if name in _LATEST] or likely
+    default = [name for name in likely if name in LATEST] or likely
     chosen = choices[choose(choices, [choices.index(name) for name in default], options.table)]
     return chosen, [name for name in likely if name != chosen]
 
@@ -64,7 +64,7 @@ def needed(schema: pa.Schema, options: Options) -> list[str]:
     nest, others = _nest(schema, options)
     if nest is None or nest == _TOP_LEVEL:
         return schema.names
-    wanted = {nest, *others, _LATEST.get(nest), *_base(schema, options)}
+    wanted = {nest, *others, LATEST.get(nest), *_base(schema, options)}
     return [name for name in schema.names if name in wanted]
 
 
@@ -79,9 +79,13 @@ def flattened(parts: Iterable[Table], options: Options) -> Iterator[Table]:
         columns, parents = _unrolled(part.data, nest)
         base = [name for name in _base(part.data.schema, options) if name not in columns]
         columns |= {name: part.data[name].take(parents) for name in base}
-        if not {*names.OBJECTS} & set(map(names.key, columns)) and not part.object:
-            ids = [name for name in base if names.key(name) not in _BASE]
-            columns["object"] = columns[ids[0]] if ids else pa.array(part.rows[parents])
+        ids = _ids(part, base, options)
+        unnamed = not {*names.OBJECTS} & set(map(names.key, columns)) and not part.object
+        labels = pa.chunked_array([part.rows]) if ids is None else part.data[ids]
+        if unnamed:
+            columns["object"] = labels.take(parents)
+        bare = np.flatnonzero(np.bincount(parents, minlength=part.rows.size) == 0)
+        empty = cells.as_text(labels.take(bare)).to_pylist()
         note = f"Read {nest}; --table can choose {' or '.join(others)}."
         units = {name: part.units.get(n, "") for n, name in enumerate(part.names)}
         yield replace(
@@ -90,8 +94,20 @@ def flattened(parts: Iterable[Table], options: Options) -> Iterator[Table]:
             rows=start + np.arange(parents.size),
             units={n: units.get(name, "") for n, name in enumerate(columns)},
             notes=(note,) if others else (),
+            scales={},
+            numbered=unnamed and ids is None,
+            empty=tuple(empty if unnamed or ids else (f"row {n}" for n in empty)),
         )
         start += parents.size
+
+
+def _ids(part: Table, base: list[str], options: Options) -> str | None:
+    """The column that names the object of each light curve."""
+    keys = {names.key(name): name for name in reversed(base)}
+    known = (
+        keys[key] for key in (names.key(str(options.object_col)), *names.OBJECTS) if key in keys
+    )
+    return next(known, next((name for name in base if names.key(name) not in _BASE), None))
 
 
 def _asked(part: Table, options: Options) -> str | int | None:
@@ -112,7 +128,8 @@ def _unrolled(data: pa.Table, nest: str) -> tuple[dict[str, pa.Array], np.ndarra
         lists = dict(zip(_members(column.type), column.flatten(), strict=True))
     else:
         return _from_records(data, nest)
-    lead = next((name for name in lists if names.key(name) in names.TIMES), next(iter(lists)))
+    keys = dict(zip(lists, names.keys_of(tuple(lists)), strict=True))
+    lead = next((name for name in lists if keys[name] in names.TIMES), next(iter(lists)))
     lengths = _lengths(lists[lead])
     # A row whose lists differ in length cannot be paired up: its cells in that column are missing.
     columns = {}
@@ -132,8 +149,8 @@ def _from_records(data: pa.Table, nest: str) -> tuple[dict[str, pa.Array], np.nd
         raise InputError(f"{nest} does not hold light curves. Choose another with --table.")
     parents = np.repeat(np.arange(data.num_rows), _lengths(column))
     records = pa.Table.from_struct_array(column.flatten())
-    if _LATEST.get(nest) in data.column_names:
-        latest = pa.Table.from_struct_array(data[_LATEST[nest]])
+    if LATEST.get(nest) in data.column_names:
+        latest = pa.Table.from_struct_array(data[LATEST[nest]])
         records = pa.concat_tables([records, latest], promote_options="permissive")
         parents = np.append(parents, np.arange(data.num_rows))
         order = np.argsort(parents, kind="stable")

@@ -14,7 +14,8 @@ from ...base.errors import InputError
 from ..names import BANDS, OBJECTS, key
 from ..options import Options
 from ..table import Table, check_size
-from .dialect import IGNORED, Dialect, data_in, single_spaced, sniff
+from .aligned import filled
+from .dialect import IGNORED, Dialect, data_in, is_row, single_spaced, sniff
 from .stream import LEGACY_NOTE
 
 _ODD_STARTS = list(b' \t"#%!/\\`-=+|:,;')  # only such a line can be a comment or a rule
@@ -36,6 +37,12 @@ def parse(
         check_size(limited * (line + lines - 10_000))  # the header and comments are not rows
         data = _parse_clean(body, dialect, floats)
         if data is None and floats:
+            data = _parse_clean(body, dialect, set())
+        if data is None and dialect.delimiter == " ":
+            *whole, last = text.decode().split("\n")  # an unfinished line may be cut short
+            complete = len(last.split()) >= dialect.width
+            mended = filled(whole + [last] * complete, is_row) + [last] * (not complete)
+            body = _body("\n".join(mended).encode(), dialect)[0]
             data = _parse_clean(body, dialect, set())
         if data is None:
             data, kept, skipped = _parse_ragged(body.decode(), dialect, line, options.skip_bad_rows)

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from ...base.errors import InputError
 from ...data.arrays import as_times
+from .. import names
 from ..cells import MISSING, Numbers, as_text, is_text, numbers
 from ..options import Options
 from ..table import Table
@@ -27,26 +28,44 @@ def _share(table: Table, position: int, pattern: Any) -> float:
 
 def holds_dates(table: Table, position: int) -> bool:
     temporal = pa.types.is_temporal(table.data.column(position).type)
-    return (temporal and not _holds_clock(table, position)) or _share(table, position, _DATE) > 0.5
+    return (temporal and not holds_clock(table, position)) or _share(table, position, _DATE) > 0.5
 
 
-def _holds_clock(table: Table, position: int) -> bool:
-    return _share(table, position, r"\d\d?:\d\d") > 0.5
+def holds_clock(table: Table, position: int) -> bool:
+    sky = table.keys[position] in (*names.RA, *names.DEC)
+    return not sky and _share(table, position, r"\d\d?:\d\d") > 0.5
 
 
-def clock_pair(table: Table, position: int) -> tuple[int, int | None]:
-    """The column of dates and the one of times of day, if this is either of such a pair."""
+def parts(table: Table, position: int) -> tuple[int, int | None]:
+    """The column of days and the one to add to it, if this is either of such a pair.
+
+    They are a date and a time of day, or the two parts of a Julian date as astropy stores it.
+    """
+    if table.keys[position].endswith(("jd1", "jd2")):
+        halves = table.find_all(table.keys[position][:-1] + digit for digit in "12")
+        if len(halves) == 2:
+            return halves[0], halves[1]
     for other in (position - 1, position + 1):
         if 0 <= other < len(table.names):
             for date, clock in ((position, other), (other, position)):
-                if _holds_clock(table, clock) and holds_dates(table, date):
+                if holds_clock(table, clock) and holds_dates(table, date):
                     return date, clock
-    return position, None
+    others = range(len(table.names) * holds_clock(table, position))
+    dated = [n for n in others if holds_dates(table, n)]
+    return (dated[0], position) if len(dated) == 1 else (position, None)
 
 
 def times(table: Table, position: int, clock: int | None, options: Options) -> tuple[Numbers, bool]:
-    """The times, and whether they were dates."""
+    """The times, and whether they were dates. ``clock`` is the second of their `parts`."""
     column, none = table.data.column(position), np.zeros(table.rows.size, dtype=bool)
+    if holds_clock(table, position):
+        raise InputError(
+            f"The times in {table.label(position)} are times of day, without dates. Put a column "
+            "of dates beside them, or give the time since the start as a number."
+        )
+    if clock is not None and table.keys[clock].endswith("jd2"):
+        whole, rest = (numbers(table, n, options.decimal) for n in (position, clock))
+        return whole._replace(values=whole.values - 2400000.5 + rest.values), False
     if pa.types.is_temporal(column.type) and clock is None and holds_dates(table, position):
         return Numbers(as_times(column.to_numpy())[0], none, none), True
     if not holds_dates(table, position):

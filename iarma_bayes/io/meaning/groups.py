@@ -10,7 +10,7 @@ from .. import cells
 from ..options import Options
 from ..table import Table
 from .roles import Layout
-from .surveys import BAND_ALIASES
+from .surveys import usual_band
 
 Groups = dict[str, np.ndarray]
 
@@ -30,12 +30,6 @@ def ids_of(table: Table, column: int) -> tuple[np.ndarray, list[str]]:
     codes, found = cells.labels(table.data.column(column))
     absent = ("nan", "null", "<na>", "#n/a")
     return cells.relabelled(codes, ["" if name.casefold() in absent else name for name in found])
-
-
-def usual_band(label: str, column: str = "") -> str:
-    """The usual name of a band: g for zg or ZTF_g, and for 1 in the column fid."""
-    aliases = BAND_ALIASES[""] | BAND_ALIASES.get(column, {})
-    return aliases.get(re.sub(r"\.0$|[-_/ ]", "", label.casefold()), label)
 
 
 def band_name(label: str, table: Table, layout: Layout) -> str:
@@ -106,8 +100,12 @@ def _epochs(table: Table, layout: Layout) -> set[tuple[object, ...]]:
 
 
 def matching(groups: Groups, wanted: str) -> str | None:
-    """The group with this name, or the only one that has it in another case."""
-    similar = [name for name in groups if name.casefold() == wanted.casefold()]
+    """The group with this name, or the only one that has it in another case, or as 9.0 for 9."""
+
+    def plain(name: str) -> str:
+        return re.sub(r"(?<=\d)\.0*$", "", name.casefold())
+
+    similar = [name for name in groups if plain(name) == plain(wanted)]
     return wanted if wanted in groups else similar[0] if len(similar) == 1 else None
 
 
@@ -119,7 +117,8 @@ def pick(groups: Groups, role: str, wanted: object, usual: Callable[[str], str])
     if wanted is None and len(named) > 1:
         every = ", or fit them all with catalog" if role == "object" else ""
         raise InputError(
-            f"There are {len(named)} {role}s: {listed}. Choose one with --{role}{every}."
+            f"There are {len(named)} {role}s: {listed}. Choose one with --{role}{every}. If they "
+            f"are all one, give --{role}-col none."
         )
     if wanted is None:
         return named[0] if named else ""

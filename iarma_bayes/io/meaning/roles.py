@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +10,21 @@ from ...base.errors import InputError
 from .. import cells, names
 from ..options import Options
 from ..table import Table
-from . import dates
-from .surveys import SURVEYS, Measure, Survey
+from . import dates, errors
+from .columns import Columns
+from .surveys import SURVEYS, Band, Flag, Measure, Survey, usual_band
 
-_NO_SURVEY = Survey("")
+_NO_SURVEY = Survey("", time_units="")
 
 
 class Pair(NamedTuple):
-    """Positions of a value column and its error, and what the survey says of them."""
+    """Positions of a value column and its errors, and what the survey says of them.
+
+    There are two ``errors`` if they are asymmetric. Cells such as 17.2 ± 0.1 are their own.
+    """
 
     value: int
-    error: int | None
+    errors: tuple[int, ...]
     measure: Measure = Measure("", "")
 
 
@@ -32,9 +35,14 @@ class Roles:
     time: int
     clock: int | None
     pairs: tuple[Pair, ...]
-    flags: dict[int, float]
+    flags: dict[int, Flag]
     limits: tuple[int, ...]
     detected: int | None
+
+    @property
+    def columns(self) -> set[int | None]:
+        measured = (n for pair in self.pairs for n in (pair.value, *pair.errors))
+        return {self.time, self.clock, self.detected, *self.flags, *self.limits, *measured}
 
 
 @dataclass(frozen=True)
@@ -55,20 +63,19 @@ def find_layout(table: Table, options: Options) -> Layout:
         raise InputError("The table has no rows. Check that the query found the object.")
     finder = _Finder(table, options)
     survey = finder.survey
-    bands = {"": finder.roles(survey)} if not finder.wide else finder.side_by_side()
+    bands = finder.side_by_side() or {"": finder.roles(survey)}
     ra, dec = table.find(names.RA), table.find(names.DEC)
     position = () if ra is None or dec is None else (ra, dec)
-    unused = sorted(finder.categories.keys() - {finder.band, finder.object})
+    used = {finder.band, finder.object, *position}.union(*(r.columns for r in bands.values()))
+    unused = [n for n in finder.categories if n not in used and not finder.is_measure(n)]
     return Layout(survey, bands, finder.band, finder.object, position, tuple(unused))
 
 
-class _Finder:
+class _Finder(Columns):
     def __init__(self, table: Table, options: Options) -> None:
-        self.table, self.options = table, options
-        self.head = replace(table, data=table.data.slice(0, 1000), rows=table.rows[:1000])
-        self._numbers, self._is_data = cache(self._parse), cache(self._holds_data)
+        super().__init__(table, options)
         self.survey = next(filter(self._matches, SURVEYS), _NO_SURVEY)
-        self.wide = bool(self.survey.wide) and options.time_col is options.value_col is None
+        self.categories = table.find_all(self.survey.labels) if self.survey.name else [*self.labels]
         self.band = self._grouping("band", [self.survey.band or names.BANDS[0], *names.BANDS])
         self.object = self._grouping("object", list(names.OBJECTS))
 
@@ -77,108 +84,83 @@ class _Finder:
         if survey.width and (table.headed or len(table.names) != survey.width):
             return False
         if survey.width and survey.wide:  # with no names to go by, the times must look like MJD
-            columns = [self._numbers(int(band.time)) for band in survey.wide.values()]
+            columns = [self.numbers(int(band.time)) for band in survey.wide.values()]
             return all(((c > 4e4) & (c < 7e4)).any() for c in columns)
-        return all(names.key(mark) in table.keys for mark in survey.marks) and bool(
-            re.search(survey.text, f"{table.name}\n{table.preamble}", re.IGNORECASE)
+        return (
+            all(names.key(mark) in table.keys for mark in survey.marks)
+            and (not survey.wide or any(map(self._has, survey.wide.values())))
+            and bool(re.search(survey.text, f"{table.name}\n{table.preamble}", re.IGNORECASE))
         )
 
-    def _parse(self, column: int) -> np.ndarray:
-        read = cells.numbers(self.head, column, self.options.decimal or self.table.decimal or ".")
-        numbers = read.values[np.isfinite(read.values)]
-        return numbers if numbers.size > read.text.sum() else numbers[:0]
+    def _has(self, band: Band) -> bool:
+        return len(self.table.find_all([band.time, band.value])) == 2
 
-    def _listed(self, columns: list[int] | range) -> str:
-        labels = [self.table.label(column) for column in columns[:40]]
-        shown = ", ".join(
-            f"{label} (position {column})" if labels.count(label) > 1 else label
-            for column, label in zip(columns, labels, strict=False)
-        )
-        return shown + ", …" * (len(columns) > 40)
-
-    def _asked(self, role: str) -> int | None:
-        """The column that an option names: exactly, or loosely, or by its position."""
-        wanted, table = getattr(self.options, f"{role}_col"), self.table
-        if wanted is None:
-            return None
-        if isinstance(wanted, str):
-            for spell in (str.strip, lambda name: name.strip().casefold(), names.key):
-                found = [n for n, name in enumerate(table.names) if spell(name) == spell(wanted)]
-                if len(found) == 1:
-                    return found[0]
-                if found:
-                    raise InputError(
-                        f"{wanted!r} names several columns, at positions {found}. Give "
-                        f"--{role}-col one of those positions."
-                    )
-        if str(wanted).isdecimal() and int(wanted) < len(table.names):
-            return int(wanted)
-        raise InputError(
-            f"There is no column {wanted!r}. Give --{role}-col a position from 0 or one of: "
-            f"{self._listed(range(len(table.names)))}."
-        )
+    def is_measure(self, column: int) -> bool:
+        key = self.table.keys[column]
+        error = names.error_of(key, self.table.keys) is not None
+        return bool(self.numbers(column).size) and (error or names.is_value(key) or "snr" in key)
 
     def _grouping(self, role: str, usual: list[str]) -> int | None:
         wanted = getattr(self.options, f"{role}_col")
         if wanted is not None:
-            return None if wanted == "none" else self._asked(role)
-        table, taken = self.table, {self._asked(other) for other in ("time", "value", "error")}
+            return None if wanted == "none" else self.asked(role)
+        table, taken = self.table, {self.asked("time"), self.asked("value"), *self.asked_errors}
         found = table.find_all(usual)
         if not table.headed and not self.survey.name:
             # Unnamed words are taken as bands, then objects, so that neither is ever mixed.
-            columns = [n for n in range(len(table.names)) if not self._is_data(n)]
+            columns = [n for n in range(len(table.names)) if not self.is_data(n)]
             worded = [n for n in columns if any(cells.labels(self.head.data.column(n))[1])]
+            worded = [n for n in worded if not dates.holds_clock(self.head, n)]
             found = [n for n in worded if role == "band" or n != self.band]
         if role == "band" and not found:
-            found = [n for n, words in self.categories.items() if set(words) <= names.BAND_NAMES]
+            found = [n for n in self.categories if self._holds_bands(n)]
         for column in found:
-            if column not in taken and not self._names_each_row(column):
+            if column not in taken and not self.names_each_row(column):
                 return column
         return None
 
-    @cached_property
-    def categories(self) -> dict[int, list[str]]:
-        """Columns of a few repeated words, in a table that no survey explains."""
-        known, found = {*names.FLAGS, *names.LIMITS, *names.DETECTIONS}, {}
-        for n, key in enumerate(self.table.keys if self.survey is _NO_SURVEY else []):
-            if key not in known and cells.is_text(column := self.head.data.column(n)):
-                words = [w for w in cells.labels(column)[1] if w.casefold() not in cells.MISSING]
-                if 1 < len(words) <= min(12, len(column) / 4) and not self._is_data(n):
-                    found[n] = words
-        return found
-
-    def _names_each_row(self, column: int) -> bool:
-        """Whether a column that could name objects names measurements or images instead."""
-        vague = not self.table.headed or self.table.keys[column] in ("id", "name", "sourceid")
-        first = self.table.data.column(column)[:200_000]
-        return vague and 1 < len(cells.labels(first)[1]) == len(first)
-
-    def _holds_data(self, column: int) -> bool:
-        return bool(self._numbers(column).size) or dates.holds_dates(self.head, column)
+    def _holds_bands(self, column: int) -> bool:
+        """By its name, by its labels, or because the band that was asked for is among them."""
+        words, keys = self.labels.get(column, []), self.table.keys
+        if not 1 < len(words) <= 100 or self.is_measure(column):
+            return False
+        alone = sum(map(self.is_data, range(len(keys)))) < 3 and self.is_data(column)
+        return not alone and (
+            names.is_band(keys[column])
+            or {*map(usual_band, words)} <= names.BAND_NAMES
+            or str(self.options.band) in words
+        )
 
     def side_by_side(self) -> dict[str, Roles]:
+        """The bands of a wide table: all of them, or the one whose columns the options name."""
+        table, time, value = self.table, self.asked("time"), self.asked("value")
         bands = {}
         for name, band in self.survey.wide.items():
-            if (
-                self.table.find([band.time]) is not None
-                and self.table.find([band.value]) is not None
-            ):
-                flags = self.survey.flags | ({band.flag: 0} if band.flag else {})
-                measures = (Measure(band.value, band.error),)
-                bands[name] = self.roles(
-                    replace(self.survey, times=(band.time,), measures=measures, flags=flags)
-                )
-        return bands or {"": self.roles(self.survey)}
+            if not self._has(band):
+                continue
+            if value is None:
+                chosen = time is None or time == table.find([band.time])
+            else:
+                prefixed = table.keys[value].startswith(name.casefold())
+                chosen = prefixed or value == table.find([band.value])
+            if chosen:
+                flags = self.survey.flags | ({band.flag: Flag()} if band.flag else {})
+                measures = (Measure(band.value, band.error, limit=band.limit),)
+                own = replace(self.survey, times=(band.time,), measures=measures, flags=flags)
+                bands[name] = self.roles(own)
+        return bands
 
     def roles(self, survey: Survey) -> Roles:
         table = self.table
-        time, clock = dates.clock_pair(self.head, self._time(survey))
+        time, clock = dates.parts(self.head, self._time(survey))
         pairs = self._pairs(survey, {time, clock})
-        used = {time, *(column for pair in pairs for column in pair[:2])}
-        rules = survey.flags if survey.name else dict.fromkeys(names.FLAGS, 0.0)
-        flags = {n: most for name, most in rules.items() if (n := table.find([name])) is not None}
+        used = {time, *(column for pair in pairs for column in (pair.value, *pair.errors))}
+        rules = survey.flags if survey.name else dict.fromkeys(names.FLAGS, Flag())
+        flags = {n: rule for name, rule in rules.items() if (n := table.find([name])) is not None}
         value = table.keys[pairs[0].value]
         marks = {*names.LIMITS, f"{value}ul", f"{value}upperlimit", f"l{value}"}
+        marks |= {*names.MAGNITUDE_LIMITS} if names.is_magnitude(value) else set()
+        marks -= {names.key(measure.limit) for measure in survey.measures}
         limits = tuple(n for n, key in enumerate(table.keys) if key in marks and n not in used)
         flags = {n: flags[n] for n in flags.keys() - used}
         return Roles(time, clock, pairs, flags, limits, table.find(names.DETECTIONS))
@@ -188,22 +170,26 @@ class _Finder:
         table = self.table
         known = {*names.COUNTERS, *names.FLAGS, *names.LIMITS, *names.DETECTIONS, "id"}
         known |= {*names.RA, *names.DEC}
-        taken = (*taken, self.band, self.object, self._asked("error"))
+        pairs = errors.two_sided(table).items()
+        sides = [n for pair, found in pairs if errors.is_side(*found, table.keys) for n in pair]
+        taken = (*taken, self.band, self.object, *self.asked_errors, *sides)
         return [
             n
             for n, key in enumerate(table.keys)
             if n not in taken
             and (key not in known or dates.holds_dates(self.head, n))
             and names.error_of(key, table.keys) is None
-            and self._is_data(n)
+            and self.is_data(n)
         ]
 
     def _time(self, survey: Survey) -> int:
-        table, value = self.table, self._asked("value")
-        if (asked := self._asked("time")) is not None:
+        table, value = self.table, self.asked("value")
+        if (asked := self.asked("time")) is not None:
             return asked
         found = [n for n in table.find_all([*survey.times, *names.TIMES]) if n != value]
-        found = [n for n in found if self._is_data(dates.clock_pair(self.head, n)[0])] or found
+        found = [n for n in found if self.is_data(dates.parts(self.head, n)[0])] or found
+        if not found or dates.holds_dates(self.head, found[0]):
+            found = self._julian(value) or found
         if found:
             parts = {"year", "month", "day"} & set(table.keys)
             if table.keys[found[0]] in (*parts, "hour") and len(parts) > 1:
@@ -213,42 +199,50 @@ class _Finder:
                 )
             return found[0]
         spare = [n for n in self._spare(value) if not names.is_value(table.keys[n])]
-        likely = [n for n in spare if dates.holds_dates(self.head, n)] or [
-            n for n in spare if re.search("jd|time|date", table.keys[n])
+        dated = [n for n in spare if dates.holds_dates(self.head, n)]
+        named = [
+            n for n in spare if re.search("jd|time|date", table.keys[n] + table.unit(n).lower())
         ]
+        clocks = [n for n in range(len(table.names)) if dates.holds_clock(self.head, n)]
+        likely = dated or [n for n in named if dates.parts(self.head, n)[0] == n] or clocks
         if len(likely or spare) == 1:
             return (likely or spare)[0]
         if spare and not likely and (len(spare) == 2 or not table.headed):
-            ordered = [n for n in spare if self._is_ordered(n)]
-            counter = (np.diff(self._numbers(spare[0])) == 1).all() and spare[1] in ordered
+            ordered = [n for n in spare if self.is_ordered(n)]
+            counter = (np.diff(self.numbers(spare[0])) == 1).all() and spare[1] in ordered
             if not counter and (spare[0] in ordered or not ordered or self.band is not None):
                 return spare[0]
         raise InputError(
             "It is not clear which column holds the times. Give --time-col one of: "
-            f"{self._listed(likely or range(len(table.names)))}."
+            f"{self.listed(sorted({*likely, *named}) or range(len(table.names)))}."
         )
 
-    def _is_ordered(self, column: int) -> bool:
-        steps = np.diff(self._numbers(column))
-        return bool((steps > 0).all() or (steps < 0).all())
+    def _julian(self, value: int | None) -> list[int]:
+        """The one column whose unit is a Julian date; of several, the middle of the exposure."""
+        table = self.table
+        found = [n for n in range(len(table.names)) if "jd" in table.unit(n).lower() and n != value]
+        found = [n for n in found if "mid" in table.keys[n]] or found
+        return found if len(found) == 1 and self.numbers(found[0]).size else []
 
     def _pairs(self, survey: Survey, times: set[int | None]) -> tuple[Pair, ...]:
-        table, value, error = self.table, self._asked("value"), self._asked("error")
+        table, value, asked = self.table, self.asked("value"), self.asked_errors
         known = [
-            Pair(found, table.find([measure.error]), measure)
+            Pair(found, tuple(table.find_all(measure.error.split(","))), measure)
             for measure in survey.measures
             if (found := table.find([measure.value])) is not None and value in (None, found)
         ]
         if not known:
             value = self._value(times) if value is None else value
-            known = [Pair(value, None if error is not None else self._error(value, times))]
-        if error is not None:
-            known = [pair._replace(error=error) for pair in known]
-            known = [p for p in known if table.find([p.measure.error]) == error][:1] or known[:1]
-        chosen = [*times - {None}, *(n for n in known[0][:2] if n is not None)]
+            known = [Pair(value, asked or self._errors(value, times))]
+        elif asked:
+            known = [p for p in known if p.errors == asked][:1] or [known[0]._replace(errors=asked)]
+        elif not any(pair.errors for pair in known) and table.headed:
+            known = [known[0]._replace(errors=self._errors(known[0].value, times))]
+        own = () if cells.has_errors(self.head, known[0].value) else known[0].errors
+        chosen = [*times - {None}, known[0].value, *own]
         if len(set(chosen)) < len(chosen):
             raise InputError("One column was given two roles. Check the --*-col options.")
-        return tuple(sorted(known, key=lambda pair: pair.error is None))
+        return tuple(sorted(known, key=lambda pair: not pair.errors))
 
     def _value(self, times: set[int | None]) -> int:
         table = self.table
@@ -258,49 +252,52 @@ class _Finder:
             if table.keys[n] not in names.TIMES and not dates.holds_dates(self.head, n)
         ]
         marks = [n for n in spare if table.keys[n].endswith(("ul", "upperlimit"))]
+        marks += table.find_all(names.MAGNITUDE_LIMITS)
         spare = [n for n in spare if n not in marks] or spare
-        if not table.headed and len(spare) == 2:
+        if not table.headed and len(spare) == 2 and not self._are_codes(*spare):
             return spare[0]
-        errors = {names.error_of(key, table.keys) for key in table.keys}
-        named = [n for n in spare if names.is_value(table.keys[n]) or table.keys[n] in errors]
+        owners = {names.error_of(key, table.keys) for key in table.keys}
+        named = [n for n in spare if names.is_value(table.keys[n]) or table.keys[n] in owners]
         if "x" in (table.keys[n] for n in spare):  # then y is a position too
             named = [n for n in named if table.keys[n] not in ("x", "y")]
         # A name that is only like the usual ones, such as flux_bkg, yields to an exact one.
-        exact = [n for n in named if table.keys[n] in (*names.VALUES, *errors)]
+        exact = [n for n in named if table.keys[n] in (*names.VALUES, *owners)]
         if len(found := exact or named or spare) == 1:
             return found[0]
         if not found:
             raise InputError(
-                "No column of values was found. Give --value-col one of: "
-                f"{self._listed(range(len(table.names)))}."
+                "No column of numbers was found beside the times. Give --value-col one of: "
+                f"{self.listed(range(len(table.names)))}."
             )
         raise InputError(
-            f"Several columns could hold the values: {self._listed(found)}. Choose one with "
+            f"Several columns could hold the values: {self.listed(found)}. Choose one with "
             "--value-col" + (", and its errors with --error-col." if not table.headed else ".")
         )
 
-    def _error(self, value: int, times: set[int | None]) -> int | None:
-        table, key = self.table, self.table.keys[value]
+    def _are_codes(self, column: int, following: int) -> bool:
+        """Whether a column has a few repeated numbers, and the next is not plainly their error.
+
+        An error is plain if it follows from the value, as that of a count does.
+        """
+        if column not in self.labels:
+            return False
+        pairs = zip(
+            *(self.head.data.column(n).to_pylist() for n in (column, following)), strict=True
+        )
+        few = len(self.labels[column]) <= 6 or not (self.numbers(column) % 1).any()
+        return few and len(set(pairs)) > len(self.labels[column])
+
+    def _errors(self, value: int, times: set[int | None]) -> tuple[int, ...]:
+        table, spare = self.table, self._spare(*times, value)
+        if cells.has_errors(self.head, value):
+            return (value,)
         if not table.headed:
-            spare = self._spare(*times, value)
-            return spare[0] if spare == [value + 1] else None
-        owners = {
-            n: owner
-            for n, name in enumerate(table.keys)
-            if n != value
-            and n not in times
-            and (owner := names.error_of(name, table.keys)) is not None
-        }
-        found = [n for n, owner in owners.items() if owner == key]
-        if not found:  # errors of no other column
-            found = [n for n, owner in owners.items() if not owner or owner not in table.keys]
-            rivals = [n for n in self._spare(*times, value) if names.is_value(table.keys[n])]
-            found = [n for n in found if n == value + 1] if rivals else found
-        if value + 1 in found and owners[value + 1] in ("", key):
-            return value + 1
-        if len(found) > 1 and self.options.errors:
-            raise InputError(
-                f"Several columns could hold the errors: {self._listed(found)}. Choose one with "
-                "--error-col, or none with --no-errors."
-            )
-        return found[0] if len(found) == 1 else None
+            return (value + 1,) if spare == [value + 1] else ()
+        sure, doubtful = errors.claims(table, value, times, spare)
+        if len(sure) == 1 or not (self.options.errors and (sure or doubtful)):
+            return sure[0] if len(sure) == 1 else ()
+        choices = " or ".join(",".join(map(table.label, one)) for one in (sure or doubtful)[:10])
+        raise InputError(
+            f"It is not clear which errors are those of {table.label(value)}. If they are in "
+            f"{choices}, say so with --error-col; if there are none, give --no-errors."
+        )

@@ -1,0 +1,99 @@
+"""What the first rows of a table show about each column, and which ones the options name."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...base.errors import InputError
+from .. import cells, names
+from ..options import Options
+from ..table import Table
+from . import dates
+
+
+class Columns:
+    def __init__(self, table: Table, options: Options) -> None:
+        self.table, self.options = table, options
+        self.head = replace(table, data=table.data.slice(0, 1000), rows=table.rows[:1000])
+        self.numbers, self.is_data = cache(self._numbers), cache(self._is_data)
+
+    def _numbers(self, column: int) -> np.ndarray:
+        """The column's numbers, or none if it is mostly words."""
+        read = cells.numbers(self.head, column, self.options.decimal or self.table.decimal or ".")
+        numbers = read.values[np.isfinite(read.values)]
+        return numbers if numbers.size > read.text.sum() else numbers[:0]
+
+    def _is_data(self, column: int) -> bool:
+        return bool(self.numbers(column).size) or dates.holds_dates(self.head, column)
+
+    def is_ordered(self, column: int) -> bool:
+        steps = np.diff(self.numbers(column))
+        return bool((steps > 0).all() or (steps < 0).all())
+
+    def names_each_row(self, column: int) -> bool:
+        """Whether a column that could name objects names measurements or images instead."""
+        vague = not self.table.headed or self.table.keys[column] in ("id", "name", "sourceid")
+        first = self.table.data.column(column)[:200_000]
+        return vague and 1 < len(cells.labels(first)[1]) == len(first)
+
+    @cached_property
+    def labels(self) -> dict[int, list[str]]:
+        """The columns of repeated words or numbers, with those. One alone counts too."""
+        known, found = {*names.FLAGS, *names.LIMITS, *names.DETECTIONS, *names.TIMES}, {}
+        for n, key in enumerate(self.table.keys):
+            column = self.head.data.column(n)
+            if key in known or pa.types.is_nested(column.type) or pa.types.is_null(column.type):
+                continue
+            if len(pc.unique(column)) <= len(column) / 2.5:
+                words = [w for w in cells.labels(column)[1] if w.casefold() not in cells.MISSING]
+                if words and not (
+                    dates.holds_dates(self.head, n) or dates.holds_clock(self.head, n)
+                ):
+                    found[n] = words
+        return found
+
+    def listed(self, columns: Sequence[int]) -> str:
+        """For a message. Columns without names are shown by their first cell."""
+        table, shown = self.table, []
+        labels = [table.label(column) for column in columns[:40]]
+        for column, label in zip(columns, labels, strict=False):
+            if not table.headed:
+                label += f" ({str(table.data.column(column)[0])[:24]})"
+            shown.append(label + f" (position {column})" * (labels.count(label) > 1))
+        return ", ".join(shown) + ", …" * (len(columns) > 40)
+
+    def asked(self, role: str) -> int | None:
+        wanted = getattr(self.options, f"{role}_col")
+        return None if wanted is None else self._named(wanted, role)
+
+    @cached_property
+    def asked_errors(self) -> tuple[int, ...]:
+        """One column, or the two sides of an asymmetric error with a comma between them."""
+        wanted = self.options.error_col
+        if isinstance(wanted, str) and wanted.count(",") == 1 and wanted not in self.table.names:
+            return tuple(self._named(side, "error") for side in wanted.split(","))
+        return () if wanted is None else (self._named(wanted, "error"),)
+
+    def _named(self, wanted: str | int, role: str) -> int:
+        """The column that an option names: exactly, or loosely, or by its position."""
+        table = self.table
+        if isinstance(wanted, str):
+            for spell in (str.strip, lambda name: name.strip().casefold(), names.key):
+                found = [n for n, name in enumerate(table.names) if spell(name) == spell(wanted)]
+                if len(found) == 1:
+                    return found[0]
+                if found:
+                    raise InputError(
+                        f"{wanted!r} names several columns, at positions {found}. Give "
+                        f"--{role}-col one of those positions."
+                    )
+        if str(wanted).isdecimal() and int(wanted) < len(table.names):
+            return int(wanted)
+        raise InputError(
+            f"There is no column {wanted!r}. Give --{role}-col a position from 0 or one of: "
+            f"{self.listed(range(len(table.names)))}."
+        )
