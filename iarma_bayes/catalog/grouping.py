@@ -41,15 +41,21 @@ class Item(NamedTuple):
 
 
 def _slim(table: Table, layout: Layout) -> Table:
-    """The table with nothing in the columns that have no role."""
+    """A survey's table with nothing in the columns that have no role.
+
+    In other tables any column may tell a replicate from a copy.
+    """
+    if not layout.survey.name:
+        return replace(table, preamble="", empty=())
     used = {layout.band, layout.object, *layout.position, *layout.unused}
+    used |= {*table.find_all(layout.survey.baselines)}
     for roles in layout.bands.values():
-        used |= {roles.time, roles.clock, roles.detected, *roles.flags, *roles.limits}
-        for pair in roles.pairs:
-            used |= {pair.value, pair.error, table.find([pair.measure.zero_point])}
+        used |= roles.columns
+        for measure in (pair.measure for pair in roles.pairs):
+            used |= {*table.find_all([measure.zero_point, measure.limit, measure.seen_by])}
     empty = pa.nulls(table.rows.size)
     columns = [column if n in used else empty for n, column in enumerate(table.data.columns)]
-    return replace(table, data=pa.table(columns, table.names), preamble="")
+    return replace(table, data=pa.table(columns, table.names), preamble="", empty=())
 
 
 def _append(path: Path, record: Any) -> None:
@@ -77,6 +83,7 @@ class Grouper:
         self.failed: set[str] = set()
         self.strays: dict[str, int] = {}
         self.seen = [(np.empty(0, np.uint64), np.empty((0, 3)))]
+        self.empty = np.empty(0, np.uint64)
         self.size = 0
 
     def add(self, source: str, layout: Layout, parts: Iterable[Table]) -> None:
@@ -102,6 +109,11 @@ class Grouper:
         if strays:
             self.strays[source] = strays
 
+    def add_empty(self, source: str, ids: list[str]) -> None:
+        """Take objects that have no rows in this file."""
+        _append(self.folder / "empty", (source, ids))
+        self.empty = np.union1d(self.empty, np.array([*map(digest, ids)], np.uint64))
+
     @staticmethod
     def _ids(part: Table, layout: Layout) -> tuple[np.ndarray, list[str], np.ndarray]:
         assert layout.object is not None
@@ -115,13 +127,19 @@ class Grouper:
         totals = np.zeros((digests.size, 3))
         np.add.at(totals, codes, sums)
         self.seen = [(digests, totals)]
-        return digests.size + len(self.strays)
+        self.empty = np.setdiff1d(self.empty, digests)
+        return digests.size + self.empty.size + len(self.strays)
 
     def items(self) -> Iterator[Item]:
         for source, count in self.strays.items():
             fault = f"{count} row(s) are malformed or have no object id, and were left out."
             yield Item("", source, fault=fault)
         self.count()
+        waiting = set(self.empty.tolist())
+        for source, ids in _records(self.folder / "empty"):
+            for id_ in (id_ for id_ in ids if digest(id_) in waiting):
+                waiting.remove(digest(id_))
+                yield Item(id_, source, fault="Its light curve is empty.")
         known, sums = self.seen[0]
         if not known.size:
             return

@@ -6,9 +6,13 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..base.errors import InputError, reason
 from ..io.formats.containers import tables
@@ -90,9 +94,11 @@ class Input:
         found: Iterable[Table] | None = self.frame
         if found is None:
             found = tables(self.root / name, self.options, limited=False)
-        parts = (part for part in found if part.rows.size)
+        waiting = grouper.empty.size
+        parts = self._with_rows(found, item.source, grouper)
         if not (opening := list(islice(parts, 2))):
-            if self.frame is not None:  # an empty partition of a larger frame
+            # An empty partition of a larger frame, or a table of empty light curves.
+            if self.frame is not None or grouper.empty.size > waiting:
                 return None
             raise InputError("The table has no rows. Check that the download worked.")
         layout = find_layout(opening[0], self.options)
@@ -106,6 +112,23 @@ class Input:
         layout = find_layout(table, self.options) if len(opening) > 1 else layout
         return item.holding(table, layout)
 
+    def _with_rows(self, parts: Iterable[Table], source: str, grouper: Grouper) -> Iterator[Table]:
+        """Objects without rows go to ``grouper``. Those without ids are told apart by file."""
+        for part in parts:
+            if part.numbered and len(self.names) > 1:
+                column, prefix = part.names.index("object"), f"{_stem(source)}:"
+                numbers = part.data.column(column).cast(pa.string())
+                ids = pc.binary_join_element_wise(prefix, numbers, "")
+                part = replace(
+                    part,
+                    data=part.data.set_column(column, "object", ids),
+                    empty=tuple(prefix + id_ for id_ in part.empty),
+                )
+            if part.empty:
+                grouper.add_empty(source, list(part.empty))
+            if part.rows.size:
+                yield part
+
     def _by_id(self, name: str, opening: list[Table], layout: Layout) -> bool:
         """Whether the file is a table of objects, and not one light curve that its name names."""
         if layout.object is None:
@@ -113,7 +136,7 @@ class Input:
         if self.single or self.options.object_col is not None or name.lower().endswith(_PARQUET):
             return True
         found = groups.objects(opening[0], layout, self.options)[0]
-        return len(opening) > 1 or len(found.keys() - {""}) > 1
+        return len(opening) > 1 or bool(opening[0].empty) or len(found.keys() - {""}) > 1
 
 
 def _stem(name: str) -> str:

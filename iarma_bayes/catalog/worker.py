@@ -16,6 +16,7 @@ from ..inference.record import Record, run
 from ..inference.summary import is_mixed
 from ..io.cleaning.selection import one_band, one_object
 from ..io.meaning import groups
+from ..io.meaning.surveys import usual_band
 from ..model.settings import MODELS, Settings
 from . import rows
 from .grouping import Item, digest
@@ -37,7 +38,7 @@ def fit_items(items: Iterable[Item], job: rows.Job, version: str = __version__) 
 
 
 def failed(item: Item, job: rows.Job, status: str) -> list[Row]:
-    band = "" if job.options.band is None else groups.usual_band(str(job.options.band))
+    band = "" if job.options.band is None else usual_band(str(job.options.band))
     return [{"object": item.object, "band": band, "status": status, "source": item.source}]
 
 

@@ -179,3 +179,15 @@ def test_the_long_and_nested_survey_tables(shared):
     assert dict(zip(table.object.astype(int), table.n, strict=True)) == good.to_dict()
     alerts = ib.fit_catalog(shared / "rubin_alerts_fink.parquet", **QUICK)
     assert (alerts.object.nunique(), len(alerts), (alerts.status == "ok").sum()) == (2, 12, 9)
+
+
+@pytest.mark.parametrize("ids", [{"id": list("abcd")}, {}])
+def test_every_nested_object_gets_a_row(survey, tmp_path, ids):
+    curve = survey(1)[["mjd", "mag"]].to_dict("records")
+    for name in "xy":
+        pd.DataFrame(ids | {"lc": [curve, [], None, curve]}).to_parquet(
+            tmp_path / f"{name}.parquet"
+        )
+    table = ib.fit_catalog(tmp_path, method="map", workers=0)
+    assert table.object.tolist() == (ids.get("id") or [f"{f}:{n}" for f in "xy" for n in range(4)])
+    assert [status[-6:] for status in table.status[:4]] == ["ok", "empty.", "empty.", "ok"]

@@ -1,4 +1,3 @@
-
 import arviz as az
 import dense
 import numpy as np
