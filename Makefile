@@ -2,7 +2,7 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint notebooks benchmarks
+.PHONY: demo test lint lowest notebooks benchmarks
 
 demo: $(VENV)/.examples
 	$(BIN)/iarma-bayes example cvnovar --out demo/cvnovar.csv
@@ -20,6 +20,18 @@ lint: $(VENV)/.dev
 # This checks that they run. To refresh their outputs too: make notebooks SAVE=--inplace
 notebooks: $(VENV)/.examples
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute $(SAVE) --timeout 900 notebooks/*.ipynb
+
+# The main jobs, with each dependency at the lowest version that pyproject.toml allows.
+lowest: | $(BIN)/python
+	$(BIN)/python -m venv .venv-lowest
+	$(BIN)/python .ci/lowest.py > .venv-lowest/pins.txt
+	.venv-lowest/bin/python -m pip install --quiet --requirement .venv-lowest/pins.txt .
+	cd .venv-lowest && export PYTENSOR_FLAGS=base_compiledir=pytensor && \
+		bin/iarma-bayes simulate --n 80 --phi 0.8 --theta 0.3 --sigma2 1 --error 0.2 --seed 1 \
+			--out curve.csv --overwrite && \
+		bin/iarma-bayes fit curve.csv --seed 1 --out fit --overwrite && \
+		bin/iarma-bayes predict fit --grid 0 10 3 && \
+		bin/iarma-bayes catalog curve.csv --workers 1 --out catalog --overwrite
 
 # EzTao needs older libraries, so it gets an environment of its own.
 benchmarks: $(VENV)/.dev

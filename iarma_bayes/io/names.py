@@ -45,7 +45,7 @@ BAND_NAMES = {*"ugrizyocUBVRIYJHKG", *_words("zg zr zi BP RP Ks W1 W2 NUV FUV")}
 RA, DEC = _words("ra objra radeg raj2000 coordra"), _words("dec objdec decdeg dej2000 coorddec")
 COUNTERS = ("", "index", "unnamed0", "indexlevel0", "row", "recno")
 
-_ERROR_WORD = re.compile("uncertainty|errors?|errs?|sigma|unc|stdev|std|sig")
+_ERROR_WORD = re.compile("uncertainty|error(?:s$)?|err(?:s$)?|sigma|unc|stdev|std|sig")
 _BRACKETS = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]")
 _UNITS = {
     **dict.fromkeys(_words("d day days mjd jd hjd bjd"), "d"),
@@ -89,7 +89,7 @@ def _trailing_unit(name: str) -> str:
 
 def unit_in(name: str) -> str:
     """The unit that a column's name states, if any."""
-    found = _BRACKETS.findall(name)
+    found = _BRACKETS.findall(name.replace("（", "(").replace("）", ")"))
     return "".join(found[-1]).strip() if found else _trailing_unit(name)
 
 

@@ -98,6 +98,8 @@ def preconditioned(name: str, prior: Any, link: Link, at: Coordinate, guide: Gui
     numbers = centre, width, guide.power, guide.low, guide.high
     inputs = [prior, *(pt.as_tensor(item).astype("float64") for item in numbers)]
     stand_ins = [item.type() for item in inputs]
-    op = PreconditionedRV(stand_ins, [stand_ins[0].copy()], on_unused_input="ignore")
+    op = PreconditionedRV(
+        stand_ins, [stand_ins[0].astype("float64").copy()], on_unused_input="ignore"
+    )
     op.link = link
     return pm.modelcontext(None).register_rv(op(*inputs), name, default_transform=link)

@@ -40,6 +40,14 @@ def start():
         process.wait()
 
 
+@pytest.fixture
+def bare(tmp_path):
+    """Options for a process that cannot import the package."""
+    (folder := tmp_path / "bare").mkdir()
+    (folder / "iarma_bayes.py").write_text("raise ModuleNotFoundError('no iarma_bayes')")
+    return {"env": os.environ | {"PYTHONPATH": str(folder)}, "cwd": folder}
+
+
 def until(condition, seconds=240):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
@@ -57,11 +65,11 @@ def assert_same(out, expected):
     pd.testing.assert_frame_equal(pd.read_parquet(out / "results"), expected, check_exact=True)
 
 
-def test_a_killed_worker_and_a_killed_driver(case, start, tmp_path):
+def test_a_killed_worker_and_a_killed_driver(case, start, bare, tmp_path):
     path, expected = case
     loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     known = "--scheduler-file", tmp_path / "scheduler.json"
-    start("-m", "dask", "scheduler", "--port", 0, *loopback, *known)
+    start("-m", "dask", "scheduler", "--port", 0, *loopback, *known, **bare)
     cold = os.environ | {"IARMA_BAYES_CACHE": str(tmp_path / "cache")}  # both compile at once
     one_thread = "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path
     workers = [
@@ -134,9 +142,7 @@ if __name__ == "__main__":
     assert [text[:15] for text in status] == ["ok", "Its worker died", "ok"]
 
 
-def test_a_worker_without_the_package_is_named(case, start, tmp_path):
-    (tmp_path / "iarma_bayes.py").write_text("raise ModuleNotFoundError('no iarma_bayes')")
-    bare = {"env": os.environ | {"PYTHONPATH": str(tmp_path)}, "cwd": tmp_path}
+def test_a_worker_without_the_package_is_named(case, start, bare, tmp_path):
     loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
     known = "--scheduler-file", tmp_path / "scheduler.json"
     start("-m", "dask", "scheduler", "--port", 0, *loopback, *known, **bare)

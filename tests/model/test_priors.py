@@ -159,7 +159,7 @@ def test_text_priors_survive_saving_and_descriptions_are_never_taken_for_them(tm
 
 def test_a_catalogue_compiles_once_for_any_numbers(monkeypatch, tmp_path):
     ib.fit(T, Y, E, model="iar", prior=TEXT, draws=10)
-    monkeypatch.setattr(compiled, "_load_or_compile", None)
+    monkeypatch.setattr(compiled, "_load", None)
     monkeypatch.setattr(compiled, "_compile", None)
     frame = pd.DataFrame({"object": np.arange(40) // 15, "time": T, "value": Y, "error": E})
     options = {"model": "iar", "workers": 0, "out": tmp_path}

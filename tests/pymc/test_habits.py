@@ -112,7 +112,8 @@ def test_loo_terms_of_an_imputed_series():
 
 def test_a_fit_leaves_the_model_around_it_alone_and_can_be_pickled():
     with pm.Model(name="mine") as mine, pytensor.config.change_flags(floatX="float32"):
-        fit = ib.fit(T, Y, E, method="map")
+        fit = ib.fit(T, Y, E, method="map", prior={"theta": pm.Beta.dist(2, 2)})
+        assert fit.model.logp().dtype == "float64"
         assert {rv.name: rv.dtype for rv in fit.model.free_RVs} == dict.fromkeys(
             ("tau", "theta", "sd", "mu"), "float64"
         )

@@ -45,7 +45,7 @@ def usable(
             "--skip-bad-rows."
         )
     ledger.drop("negative error", negative)
-    if not magnitudes:
+    if not (magnitudes or pair.measure.value):  # in a survey, 0 ± 0 is a failure
         errors = _with_empty_bins(ledger, values, errors)
     lacking = ledger.keep & ~((errors > 0) & (errors < np.inf))
     count, total = int(lacking.sum()), int(ledger.keep.sum())

@@ -29,6 +29,6 @@ def filled(lines: list[str], is_row: Callable[[str], bool]) -> list[str]:
         if all(np.ptp(edge[columns == column]) for edge in (starts, ends, points)):
             return lines
     whole = {n: ["nan"] * edges.size for n in rows}
-    for n, column, cell in zip(owners, np.ravel(columns), cells, strict=True):
-        whole[n][column] = cell
+    for n, k, cell in zip(owners, np.ravel(columns), cells, strict=True):
+        whole[n][k] = cell
     return [" ".join(whole[n]) if n in whole else line for n, line in enumerate(lines)]

@@ -88,7 +88,7 @@ def _from_file(file: Any, options: Options, limited: bool) -> Iterator[Table]:
 
 def _is_ipac(opening: str) -> bool:
     """Up to four header lines between bars, over rows that have none."""
-    lines = [line.strip() for line in opening.splitlines()]
+    lines = [line.strip() for line in opening.splitlines()] if "|" in opening else []
     barred = [line[0] == line[-1] == "|" for line in lines if line and line[0] != "\\"]
     return barred[:1] == [True] and not all(barred[:5])
 

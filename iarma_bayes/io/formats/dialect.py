@@ -65,6 +65,8 @@ def single_spaced(text: str) -> str:
 
 def split(line: str, delimiter: str) -> list[str]:
     line = single_spaced(line) if delimiter == " " else line
+    if '"' not in line and line:
+        return [cell.strip() for cell in line[:100_000].split(delimiter)]
     cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
 

@@ -31,7 +31,7 @@ def _check_width(number: int, cells: list[str], width: int) -> None:
 
 
 def is_qdp(opening: str) -> bool:
-    return bool(_READ.search(opening))
+    return "read" in opening.lower() and bool(_READ.search(opening))
 
 
 def _declared(content: str, width: int) -> list[str]:
@@ -80,7 +80,7 @@ def qdp(content: str) -> Table:
 
 
 def is_snana(opening: str) -> bool:
-    return bool(re.search(r"(?m)^[ \t]*VARLIST:", opening))
+    return "VARLIST:" in opening and bool(re.search(r"(?m)^[ \t]*VARLIST:", opening))
 
 
 def snana(content: str) -> Table:

@@ -17,13 +17,16 @@ from ..table import Table
 _NUMERIC = r"^(\d{1,4})[-/.](\d\d?)[-/.](\d{1,4})(?:(\.\d+)|[ T,]+(.*))?$"
 _NAMED = r"(?i).*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*"
 _DATE = re.compile(rf"(?i)\d{{1,4}}[-/.]\d\d?[-/.]\d|\d{{4}}-\d\d$|\d{{8}}T|(?=.*\d){_NAMED[4:]}")
+_CLOCK = re.compile(r"\d\d?:\d\d")
 
 
-def _share(table: Table, position: int, pattern: Any) -> float:
+def _share(table: Table, position: int, pattern: re.Pattern[str]) -> float:
     column = table.data.column(position)
     cells = as_text(column[:200]).to_pylist() if is_text(column) else []
+    if not any(map(pattern.match, cells)):
+        return 0.0
     given = [cell for cell in cells if cell.casefold() not in MISSING]
-    return sum(bool(re.match(pattern, cell)) for cell in given) / max(len(given), 1)
+    return sum(bool(pattern.match(cell)) for cell in given) / max(len(given), 1)
 
 
 def holds_dates(table: Table, position: int) -> bool:
@@ -33,7 +36,7 @@ def holds_dates(table: Table, position: int) -> bool:
 
 def holds_clock(table: Table, position: int) -> bool:
     sky = table.keys[position] in (*names.RA, *names.DEC)
-    return not sky and _share(table, position, r"\d\d?:\d\d") > 0.5
+    return not sky and _share(table, position, _CLOCK) > 0.5
 
 
 def parts(table: Table, position: int) -> tuple[int, int | None]:
@@ -45,6 +48,8 @@ def parts(table: Table, position: int) -> tuple[int, int | None]:
         halves = table.find_all(table.keys[position][:-1] + digit for digit in "12")
         if len(halves) == 2:
             return halves[0], halves[1]
+    if not is_text(table.data.column(position)):
+        return position, None
     for other in (position - 1, position + 1):
         if 0 <= other < len(table.names):
             for date, clock in ((position, other), (other, position)):

@@ -103,7 +103,7 @@ def matching(groups: Groups, wanted: str) -> str | None:
     """The group with this name, or the only one that has it in another case, or as 9.0 for 9."""
 
     def plain(name: str) -> str:
-        return re.sub(r"(?<=\d)\.0*$", "", name.casefold())
+        return re.sub(r"(?<=\d)\.0*$", "", name.casefold().replace(",", "."))
 
     similar = [name for name in groups if plain(name) == plain(wanted)]
     return wanted if wanted in groups else similar[0] if len(similar) == 1 else None
