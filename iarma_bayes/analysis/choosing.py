@@ -186,7 +186,7 @@ def choose(
 ) -> Record:
     """The fit of the model chosen. Options that are named in ``given`` stay as they are."""
     if settings.method != "nuts":
-        raise InputError("auto chooses by LOO, which needs a posterior. Use method nuts.")
+        raise InputError("auto needs a posterior for any noise that it may try. Use method nuts.")
     required, search = _required(series, settings, given), _Search(given)
     chosen = first = _Candidate(required, pose(series, replace(settings, **required)), progress)
     if first.problem.can_separate:  # or no other model could be scored on the same rows

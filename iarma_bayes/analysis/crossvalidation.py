@@ -13,8 +13,8 @@ from scipy.special import logsumexp
 
 from ..base.errors import InputError, check_count
 from ..inference.conditioning import levels, log_densities
-from ..inference.nuts import Draws, sample
-from ..inference.record import Record
+from ..inference.nuts import Draws
+from ..inference.record import Record, draw_posterior
 from ..model.parameter import Sets
 from ..model.problem import Problem
 from . import datatree
@@ -72,8 +72,7 @@ def _log_mean(terms: np.ndarray) -> float:
 def _refit(problem: Problem, hide: int | slice) -> tuple[Problem, Draws]:
     hidden = np.zeros(problem.rows.size, dtype=bool)
     hidden[hide] = True
-    problem = replace(problem, hidden=hidden)
-    return problem, sample(problem)
+    return draw_posterior(replace(problem, hidden=hidden))[:2]
 
 
 def _totals(

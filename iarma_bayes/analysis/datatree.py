@@ -41,9 +41,11 @@ def base_groups(fit: Record) -> dict[str, xr.Dataset]:
     groups = {"observed_data": xr.Dataset({"y": ("time", series.values)}, along)}
     if series.errors is not None:
         groups["constant_data"] = xr.Dataset({"error": ("time", series.errors)}, along)
-    if draws is not None and problem.settings.method == "nuts":
+    if draws is not None and problem.settings.has_posterior:
         latent = {"weight": _weights(fit, draws)} if problem.settings.keep_latents else {}
-        groups |= {"posterior": group(draws.values | latent), "sample_stats": group(draws.stats)}
+        groups["posterior"] = group(draws.values | latent)
+        if draws.stats:
+            groups["sample_stats"] = group(draws.stats)
         if draws.censored is not None:
             groups["limits"] = group({"censored": draws.censored}, "limit")
     elif draws is not None:
@@ -90,7 +92,7 @@ def to_datatree(fit: Record) -> xr.DataTree:
     if fit.draws is not None and "posterior" in groups:
         terms = indexing.LazilyIndexedArray(_LazyTerms(fit, fit.draws.shape))
         along, labels = axis(problem)
-        coords = {**groups["sample_stats"].coords, along: labels}
+        coords = {**groups["posterior"].coords, along: labels}
         lazy = xr.Dataset({"y": xr.Variable(("chain", "draw", along), terms)}, coords, _NOTE)
         groups["log_likelihood"] = lazy.load() if fits_in_memory(problem) else lazy
     return xr.DataTree.from_dict(dict(groups))

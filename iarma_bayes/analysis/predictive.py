@@ -82,4 +82,4 @@ def for_check(fit: Record, check: str) -> xr.DataTree:
         )
     groups = _CHECKS[check](fit, np.random.default_rng([fit.settings.seed, 7]))
     base = datatree.base_groups(fit)
-    return xr.DataTree.from_dict({n: base[n] for n in ("posterior", "sample_stats")} | groups)
+    return xr.DataTree.from_dict({"posterior": base["posterior"]} | groups)

@@ -126,4 +126,8 @@ def rank(fits: dict[str, Record], criterion: str) -> Ranking:
     table["tied"] = table["elpd_diff"].abs() < np.maximum(2 * table["dse"], SMALL_DIFFERENCE)
     table["max_k"] = pd.Series({name: k.max() for name, k in first_k.items()})
     table["refits"] = pd.Series(refits)
+    evidence = {name: fit.log_evidence for name, fit in fits.items()}
+    if None not in evidence.values():
+        table["log_evidence"] = logs = pd.Series(evidence)
+        table["log10_bayes_factor"] = (logs - logs[table.index[0]]) / np.log(10)
     return Ranking(table, given, criterion, tuple(remarks))

@@ -28,7 +28,7 @@ def warnings_for(fit: Record) -> list[str]:
             "White noise alone (the errors, or jitter) explains the scatter, so no correlated "
             "variability is detected. Quote sd as an upper limit, and not tau, phi or theta."
         )
-    elif mode.edges and problem.settings.method != "nuts":
+    elif mode.edges and not problem.settings.has_posterior:
         edges = " and ".join(f"{name} = {mode.values()[name]:.4g}" for name in mode.edges)
         found.append(
             f"The maximum is on an edge of the allowed range ({edges}), where the standard error "
@@ -42,6 +42,11 @@ def sampling_warnings(fit: Record) -> list[str]:
     found: list[str] = []
     if draws is None or problem.settings.method != "nuts":
         return found
+    if fit.integral:
+        found.append(
+            f"Quadrature gave way to NUTS, because {fit.integral['fallback']}. So there is no log "
+            "evidence."
+        )
     if draws.divergences:
         stricter = problem.settings.stricter_accept
         found.append(
@@ -133,7 +138,7 @@ def visit_width(problem: Problem) -> float | None:
     """The min_gap that would join the exposures of one visit, if they can hide θ."""
     series = problem.series
     # Where each visit has several exposures, the median gap is the one inside a visit.
-    gap = float(np.quantile(np.diff(series.times), 0.8))
+    gap = series.gap_quantile(0.8)
     gap = series.median_gap if gap < 30 * series.median_gap else gap
     width = min(gap / 4, (problem.settings.period or math.inf) / 30)  # or it would blur the cycle
     hidden = gap > 10 * series.time_unit and width > 2 * series.time_unit

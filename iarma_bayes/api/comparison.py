@@ -31,7 +31,8 @@ class Comparison:
         Best first. ``elpd`` (with ``se``) is the expected log predictive density, ``elpd_diff``
         (with ``dse``) the difference from the best, and ``p`` the effective number of parameters.
         ``tied`` marks those within 4, or two standard errors, of the best. ``max_k`` is the largest
-        Pareto k before refits, and ``refits`` their number.
+        Pareto k before refits, and ``refits`` their number. By quadrature with proper priors there
+        are also ``log_evidence``, and ``log10_bayes_factor`` against the first model.
     fits : dict of Fit
     criterion : {"loo", "lfo"}
     """
@@ -104,7 +105,7 @@ def compare(
 ) -> Comparison:
     """Fit several models to the same points and rank them.
 
-    Takes the data and options of `fit`; or else, alone, a list or a dict of NUTS fits of the same
+    Takes the data and options of `fit`; or else, alone, a list or a dict of posteriors of the same
     data. ``models`` defaults to iarma, iar, ima and white. Each may add +student, +error_scale,
     +jitter, +log or +visits, as in "iarma+log+student". ``criterion`` is "loo", or "lfo" to
     score forecasts of each point after the first fifth. Points with a bad Pareto k get exact
@@ -120,8 +121,10 @@ def compare(
         ):
             raise InputError("Pass fits as one list or dict, with no option but criterion.")
         return _ranked(dict(times) if isinstance(times, Mapping) else _named(times), criterion)
-    if "model" in options or options.get("method", "nuts") != "nuts":
-        raise InputError("compare samples each model with NUTS. Choose them with models=[...].")
+    if "model" in options:
+        raise InputError("compare fits several models. Choose them with models=[...].")
+    if options.get("method") not in (None, "nuts", "quadrature"):
+        raise InputError("compare needs each model's posterior. Use method nuts or quadrature.")
     if options.pop("auto", False):
         raise InputError(
             'compare ranks the models that you name, such as "iarma+student". For auto, use fit.'

@@ -55,7 +55,9 @@ def fit(
         `iarma_bayes.read` can stand for all three.
     model : {"iarma", "iar", "ima", "white"}
         "iar" fixes θ at 0, "ima" fixes φ at 0 and "white" fixes both.
-    method : {"nuts", "map", "bootstrap"}
+    method : {"nuts", "quadrature", "map", "bootstrap"}
+        "quadrature" integrates the posterior of a Gaussian model on a grid, which is quicker and
+        gives ``Fit.log_evidence``; it draws ``chains`` × ``draws`` times.
         "map" finds only the mode under flat priors (the MLE), or under your own. "bootstrap" adds
         ``draws`` refits of series rebuilt from resampled residuals.
     prior : {"default", "flat"} or mapping

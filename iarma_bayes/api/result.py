@@ -58,6 +58,11 @@ class Fit:
     def divergences(self) -> int:
         return self.record.divergences
 
+    @property
+    def log_evidence(self) -> float | None:
+        """The log probability density of the data: by quadrature with proper priors, else None."""
+        return self.record.log_evidence
+
     @cached_property
     def warnings(self) -> list[str]:
         """What to know before quoting this fit, each with its cure."""

@@ -54,6 +54,9 @@ class Job:
         columns |= {f"{n}_{s}": real for n in names for s in (*_STATISTICS, "mle", "mle_se")}
         columns |= dict.fromkeys(("loglik", "ess_bulk", "r_hat"), real)
         columns |= {"divergences": whole, "retried": switch, "theta_constrained": switch}
+        if self.settings.method == "quadrature":
+            columns |= {"method": text, "log_evidence": real}
+            columns |= {f"log_evidence_{model}": real for model in MODELS if self.compare}
         for name in CHECKS:
             columns |= {f"{name}_passed": switch, f"{name}_p_value": real}
         if self.auto is not None:
@@ -111,7 +114,9 @@ def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:
     for name in fit.problem.parts.names:
         row |= {f"{name}_mle": fit.mode.values()[name], f"{name}_mle_se": fit.mode.se[name]}
         row |= {f"{name}_{key}": value for key, value in fit.summary.get(name, {}).items()}
-    if fit.settings.method == "nuts":
+    if fit.integral is not None:
+        row |= {"method": fit.settings.method, "log_evidence": fit.log_evidence}
+    if fit.settings.has_posterior:
         row["r_hat"], row["ess_bulk"] = convergence(fit.summary)
         row["divergences"] = fit.divergences
     for name, values in fit.draws.values.items() if keep_draws and fit.draws else ():
@@ -123,4 +128,5 @@ def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:
 def of_comparison(comparison: "Ranking") -> dict[str, Any]:
     scores = comparison.table.to_dict("index")
     row = {f"{score}_{model}": scores[model][score] for model in scores for score in _SCORES}
+    row |= {f"log_evidence_{model}": fit.log_evidence for model, fit in comparison.fits.items()}
     return row | {"best_model": comparison.best, "verdict": comparison.verdict}

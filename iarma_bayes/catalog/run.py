@@ -133,7 +133,8 @@ def _job(
     settings = settings_from(seed=seed or 0, **options)
     Parts.of(settings).check_priors()
     refusals = {
-        "--auto needs a posterior. Use method nuts.": auto and settings.method != "nuts",
+        "--auto needs a posterior for any noise that it may try. Use method nuts.": auto
+        and settings.method != "nuts",
         "A catalogue fits every object. For one, use fit --object.": reading.object is not None,
         "A catalogue refills one compiled model, so it needs the nutpie sampler.": settings.sampler
         != "nutpie",
@@ -141,7 +142,8 @@ def _job(
         "distribution would be compiled again for each object.": not all(
             isinstance(prior, Distribution | float) for prior in settings.own_priors.values()
         ),
-        "--compare needs a posterior. Use method nuts.": compare and settings.method != "nuts",
+        "--compare needs a posterior. Use method nuts or quadrature.": compare
+        and not settings.has_posterior,
         "Method map has no draws to keep. Use method nuts.": keep_draws
         and settings.method == "map",
     }

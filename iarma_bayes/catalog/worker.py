@@ -104,7 +104,7 @@ def _converged(fit: Record) -> bool:
 
 
 def _with_retry(series: Series, settings: Settings) -> tuple[Record, bool]:
-    fit = run(pose(series, settings))
+    fit = run(pose(series, settings), with_prior=False)
     if _converged(fit) and not fit.divergences:
         return fit, False
     stricter = replace(
@@ -113,4 +113,4 @@ def _with_retry(series: Series, settings: Settings) -> tuple[Record, bool]:
         tune=2 * settings.tune,
         target_accept=settings.stricter_accept,
     )
-    return run(pose(series, stricter)), True
+    return run(pose(series, stricter), mode=fit.mode, with_prior=False), True

@@ -66,6 +66,7 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     models = f"{','.join(MODELS)}; each may add +{', +'.join(VARIANTS)} or +visits"
     add("--models", type=lambda text: text.split(","), metavar="A,B", help=models)
+    add("--method", choices=METHODS[:2], help="quadrature adds Bayes factors (nuts)")
     add("--criterion", choices=("loo", "lfo"), default="loo", help="lfo scores forecasts (loo)")
 
 

@@ -1,5 +1,6 @@
-"""How kernels are compiled, and an exponential that the compiler can vectorise."""
+"""How kernels are compiled, and an exponential and a logarithm that the compiler can vectorise."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -73,3 +74,46 @@ def decay(z: float) -> tuple[float, float]:
     expm1 = f + f2 * (low + f4 * (middle + f4 * high))
     scale = _power_of_two(rounded) if z > -100.0 else 0.0
     return scale + scale * expm1, (1.0 - scale) - scale * expm1
+
+
+@intrinsic
+def _split(context: Any, x: Any) -> Any:
+    """(m, k) with x = m·2**k and √½ ≤ m < √2, for a positive, normal x."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        integer, real = context.get_value_type(types.int64), arguments[0].type
+        root = integer(0x3FE6A09E667F3BCD)  # √½
+        one = integer(0x3FF0000000000000)
+        bits = builder.add(builder.bitcast(arguments[0], integer), builder.sub(one, root))
+        m = builder.add(builder.and_(bits, integer(2**52 - 1)), root)
+        k = builder.or_(builder.lshr(bits, integer(52)), integer(0x4330000000000000))  # 2**52 + k
+        exponent = builder.fsub(builder.bitcast(k, real), real(2.0**52 + 1023))
+        return context.make_tuple(
+            builder, signature.return_type, (builder.bitcast(m, real), exponent)
+        )
+
+    return types.UniTuple(REAL, 2)(REAL), generate
+
+
+@inline
+def logarithm(x: float) -> float:
+    """log x, to 1e-14. It is +inf unless x is positive and finite."""
+    m, k = _split(x)
+    f = (m - 1.0) / (m + 1.0)
+    f2 = f * f
+    f4 = f2 * f2
+    low = (2.0 + f2 * (2 / 3)) + f4 * (2 / 5 + f2 * (2 / 7))
+    high = (2 / 9 + f2 * (2 / 11)) + f4 * (2 / 13 + f2 * (2 / 15))
+    found = k * 0.6931471805599453 + f * (low + (f4 * f4) * high)
+    return found if (x > 1e-300) & (x < math.inf) else math.inf
+
+
+@intrinsic
+def widest_vectors(context: Any) -> Any:
+    """Let the calling kernel use 512-bit vectors if the processor has them; LLVM prefers 256."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')  # llvmlite lacks it
+        return context.get_dummy_value()
+
+    return types.none(), generate

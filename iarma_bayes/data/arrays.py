@@ -169,3 +169,14 @@ def as_duration(value: Any, what: str, unit: str) -> float:
     if number.ndim or not 0 < number < np.inf:
         raise InputError(f"{what} must be one positive number, not {value}.")
     return float(number)
+
+
+def quantile(ordered: np.ndarray, level: float) -> Any:
+    """As `numpy.quantile` along a last axis that is sorted, in a small part of its time."""
+    below, share = divmod(level * (ordered.shape[-1] - 1), 1)
+    low, high = ordered.T[int(below)], ordered.T[int(below) + (share > 0)]
+    return low + share * (high - low)
+
+
+def median(values: np.ndarray) -> float:
+    return float(quantile(np.sort(values), 0.5))

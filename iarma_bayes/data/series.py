@@ -206,7 +206,15 @@ class Series:
 
     @cached_property
     def median_gap(self) -> float:
-        return float(np.median(np.diff(self.times)))
+        return self.gap_quantile(0.5)
+
+    @cached_property
+    def _sorted_gaps(self) -> np.ndarray:
+        return np.sort(np.diff(self.times))
+
+    def gap_quantile(self, level: float) -> float:
+        """For the package: a quantile of the gaps, in the units of the times."""
+        return float(arrays.quantile(self._sorted_gaps, level))
 
     @property
     def baseline(self) -> float:

@@ -1,7 +1,7 @@
 """The plain record of a fit, and how one is made."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, wraps
 from importlib.metadata import version
 from typing import Any
@@ -30,7 +30,8 @@ def _versions() -> dict[str, str]:
 class Record:
     """``draws`` are of the posterior or of the bootstrap, and ``prior`` has draws of the priors.
 
-    ``choice`` says how ``auto`` came to this model, if it did.
+    ``choice`` says how ``auto`` came to this model, if it did. ``integral`` is the account of the
+    quadrature, or has only the ``fallback``: why NUTS took its place.
     """
 
     problem: Problem
@@ -39,6 +40,7 @@ class Record:
     prior: dict[str, np.ndarray] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=_versions)
     choice: dict[str, Any] | None = None
+    integral: dict[str, Any] | None = None
 
     @property
     def series(self) -> Series:
@@ -52,13 +54,17 @@ class Record:
     def divergences(self) -> int:
         return 0 if self.draws is None else self.draws.divergences
 
+    @property
+    def log_evidence(self) -> float | None:
+        return (self.integral or {}).get("log_evidence")
+
     @cached_property
     def summary(self) -> Summary:
         return {} if self.draws is None else summarise(self.problem, self.draws)
 
     def posterior(self, purpose: str) -> Draws:
-        if self.draws is None or self.settings.method != "nuts":
-            raise InputError(f"{purpose} needs a posterior. Fit with method nuts.")
+        if self.draws is None or not self.settings.has_posterior:
+            raise InputError(f"{purpose} needs a posterior. Fit with method nuts or quadrature.")
         return self.draws
 
     @cached_property
@@ -74,7 +80,7 @@ class Record:
     @cached_property
     def sets(self) -> Sets:
         """What results are averaged over: the posterior draws, or else the mode alone."""
-        if self.draws is None or self.settings.method != "nuts":
+        if self.draws is None or not self.settings.has_posterior:
             return self.at_mode
         return self.problem.sets(self.draws.values, self.draws.censored)
 
@@ -92,8 +98,13 @@ def remembered[T](function: Callable[[Record], T]) -> Callable[[Record], T]:
     return remembering
 
 
-def run(problem: Problem, progress: bool = False, mode: Mode | None = None) -> Record:
-    """Fit a problem by the method in its settings. Its ``mode`` may be known already."""
+def run(
+    problem: Problem, progress: bool = False, mode: Mode | None = None, with_prior: bool = True
+) -> Record:
+    """Fit a problem by the method in its settings. Its ``mode`` may be known already.
+
+    Draws of the prior are only for showing, so they can be left out.
+    """
     mode = mode or find_mode(problem)
     if problem.settings.method == "map":
         return Record(problem, mode)
@@ -103,7 +114,26 @@ def run(problem: Problem, progress: bool = False, mode: Mode | None = None) -> R
         from .bootstrap import bootstrap
 
         return Record(problem, mode, bootstrap(problem, mode, progress))
-    return Record(problem, mode, sample(problem, progress), _draw_prior(problem))
+    problem, draws, integral = draw_posterior(problem, progress, mode)
+    return Record(
+        problem, mode, draws, _draw_prior(problem) if with_prior else {}, integral=integral
+    )
+
+
+def draw_posterior(
+    problem: Problem, progress: bool = False, mode: Mode | None = None
+) -> tuple[Problem, Draws, dict[str, Any] | None]:
+    """The problem as it was solved, its draws, and what `Record` calls its ``integral``."""
+    integral = None
+    if problem.settings.method == "quadrature":
+        from .quadrature import OutOfReach, solve
+
+        try:
+            return problem, *solve(problem, mode)
+        except OutOfReach as reason:
+            problem = replace(problem, settings=replace(problem.settings, method="nuts"))
+            integral = {"fallback": str(reason)}
+    return problem, sample(problem, progress), integral
 
 
 def _draw_prior(problem: Problem, size: int = 4000) -> dict[str, np.ndarray]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..data.arrays import quantile
 from ..model.problem import Problem
 from .nuts import Draws
 
@@ -17,27 +18,35 @@ Summary = dict[str, dict[str, float]]
 def summarise(problem: Problem, draws: Draws) -> Summary:
     """`STATISTICS` for every parameter, with equal-tailed intervals. ESS and R-hat are ArviZ's."""
     tail = (1 - problem.settings.ci_prob) / 2
+    names, method = problem.fitted, problem.settings.method
+    ordered = np.sort([draws.values[name].ravel() for name in names], axis=1)
+    size = ordered.shape[1]
+    lower, median, upper = (quantile(ordered, level) for level in (tail, 0.5, 1 - tail))
+    scale = np.maximum(np.abs(ordered[:, [0, -1]]).max(axis=1), 1e-300)  # so that squares exist
+    columns = [ordered.mean(axis=1), scale * (ordered / scale[:, None]).std(axis=1, ddof=1)]
+    columns += [median, lower, upper]
+    found = dict(zip(names, np.transpose(columns).tolist(), strict=True))
     summary: Summary = {}
     for name in problem.parts.names:
-        row = summary[name] = dict.fromkeys(STATISTICS, math.nan)
+        mixing = [math.nan] * 3
         if name in problem.fixed:
-            row |= dict.fromkeys(("mean", "median", "lower", "upper"), problem.fixed[name])
-            row["sd"] = 0.0
-            continue
-        values = draws.values[name]
-        quantiles = np.quantile(values, [tail, 0.5, 1 - tail]).tolist()
-        row |= dict(zip(("lower", "median", "upper"), quantiles, strict=True))
-        size = float(np.abs(values).max()) or 1.0
-        row |= {"mean": float(values.mean()), "sd": size * float((values / size).std(ddof=1))}
-        if problem.settings.method != "nuts":
-            continue
-        from arviz_stats.base import array_stats
-
-        row["ess_bulk"] = float(array_stats.ess(values, method="bulk"))
-        row["ess_tail"] = float(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
-        if len(values) > 1:
-            row["r_hat"] = float(array_stats.rhat(values))
+            found[name] = [problem.fixed[name], 0.0, *[problem.fixed[name]] * 3]
+        elif method == "nuts":
+            mixing = _mixing(draws.values[name])
+        elif method == "quadrature":  # there are no chains
+            mixing[:2] = float(size), float(size)
+        summary[name] = dict(zip(STATISTICS, found[name] + mixing, strict=True))
     return summary
+
+
+def _mixing(values: np.ndarray) -> list[float]:
+    from arviz_stats.base import array_stats
+
+    return [
+        float(array_stats.ess(values, method="bulk")),
+        float(array_stats.ess(values, method="tail", prob=(0.05, 0.95))),
+        float(array_stats.rhat(values)) if len(values) > 1 else math.nan,
+    ]
 
 
 def convergence(summary: Summary) -> tuple[float, float]:

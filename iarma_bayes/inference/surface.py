@@ -4,22 +4,22 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.optimize import minimize
 
-from ..core.epochs import pool
+from ..core import descent
+from ..core.climb import FLOOR, variance
 from ..model.parameter import Axis
 from ..model.problem import Problem
+from ..model.process import Data
 
 THETA = 1  # the position of the second axis of the process's survey
-_FLOOR = 1e-8  # added to a fitted variance before its logarithm, so that 0 is a finite bound
 
 
 def _variance_axis(name: str, unit: float) -> Axis:
     return Axis(
         name,
-        lambda value: np.log((value / unit) ** 2 + _FLOOR),
-        lambda at: (at[name] ** 2 + _FLOOR * unit**2) / (2 * max(at[name], 1e-150 * unit)),
-        math.log(_FLOOR),
+        lambda value: np.log((value / unit) ** 2 + FLOOR),
+        lambda at: (at[name] ** 2 + FLOOR * unit**2) / (2 * max(at[name], 1e-150 * unit)),
+        math.log(FLOOR),
         10,
     )
 
@@ -51,6 +51,7 @@ class Surface:
             usual = pattern(problem.scales.usual_variance)
             row[:] = pattern(problem.quoted) / usual
             self.units[parameter.name] = self.scale / math.sqrt(usual)
+        self.data = Data(self.y, self.terms, self.r, self.patterns, problem.rows.ends)
         self.axes = [
             *self.search.axes,
             *(_variance_axis(name, unit) for name, unit in self.units.items()),
@@ -77,54 +78,22 @@ class Surface:
         # Just inside the support, where the density of a Beta or the like is still finite.
         return np.clip(ends, axis.low, axis.high) + np.array([1e-8, -1e-8])
 
-    @staticmethod
-    def _variances(logs: np.ndarray) -> np.ndarray:
-        variances = np.exp(logs) - _FLOOR
-        return np.where(variances > 1e-9 * _FLOOR, variances, 0.0)
-
     def values(self, point: np.ndarray) -> dict[str, float]:
         """Every parameter at a point, in the user's units."""
-        noise = np.sqrt(self._variances(point[self.noise])) * list(self.units.values())
+        logs = zip(point[self.noise], self.units.values(), strict=True)
+        noise = [math.sqrt(variance(log)) * unit for log, unit in logs]
         mean = self.rough + self.scale * point[self.mean]
         names = *self.units, *self.problem.rough
-        others = dict(zip(names, [*noise.tolist(), *mean.tolist()], strict=True))
+        others = dict(zip(names, [*noise, *mean.tolist()], strict=True))
         return self.search.values(point[self.process]) | others | self.problem.fixed
-
-    def likelihood(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        """log L of the scaled values, and its gradient."""
-        x, r = self.y - point[self.mean].dot(self.terms), self.r
-        if self.units:
-            r = r + self._variances(point[self.noise]).dot(self.patterns)
-        slope = np.empty(point.size)
-        value, slope[self.process], d_x, d_r = self._by_row(point[self.process], x, r)
-        if self.units:
-            slope[self.noise] = self.patterns.dot(d_r) * np.exp(point[self.noise])
-        slope[self.mean] = -self.terms.dot(d_x)
-        return value, slope
-
-    def _by_row(
-        self, point: np.ndarray, x: np.ndarray, r: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        rows = self.problem.rows
-        if not rows.grouped:
-            return self.search.likelihood(point, x, r)
-        means, variances, gain, share, d_x, d_r = pool(x, np.maximum(r, 1e-12), rows.ends)
-        value, slope, by_mean, by_variance = self.search.likelihood(point, means, variances)
-        pull = by_mean[rows.epochs] * share
-        return (
-            value + gain,
-            slope,
-            pull + d_x,
-            pull * d_x + by_variance[rows.epochs] * share**2 + d_r,
-        )
 
     def loglik(self, point: np.ndarray) -> float:
         """log L of the values as the source has them."""
         rescaling = self.problem.log_jacobian.sum() - self.y.size * math.log(self.scale)
-        return float(self.likelihood(point)[0] + rescaling)
+        return float(self.search.likelihood(point, self.data)[0] + rescaling)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = self.likelihood(point)
+        value, slope = self.search.likelihood(point, self.data)
         at = self.values(point) if self.priors else {}
         for k, prior in self.priors.items():
             logp, d_logp = prior.density(at[self.axes[k].name])
@@ -133,22 +102,16 @@ class Surface:
         return (-value, -slope) if math.isfinite(value) else (1e100, np.zeros(point.size))
 
     def descend(self, start: np.ndarray, hold: int | None = None) -> tuple[float, np.ndarray]:
-        """The lowest value that L-BFGS-B reaches from ``start``, and its point."""
-        point = np.clip(start, *self.bounds.T)
-        free = (self.bounds[:, 0] < self.bounds[:, 1]) & (np.arange(point.size) != hold)
-
-        def reduced(part: np.ndarray) -> tuple[float, np.ndarray]:
-            point[free] = part
-            value, slope = self(point)
-            return value, slope[free]
-
-        if free.any():
-            options = {"ftol": self.tolerance, "gtol": 1e-6, "maxcor": 20, "maxls": 40}
-            bounds = self.bounds[free]
-            point[free] = minimize(
-                reduced, point[free], jac=True, method="L-BFGS-B", bounds=bounds, options=options
-            ).x
-        return self(point)[0], point
+        """The lowest value that is reached from ``start``, and its point."""
+        low, high = self.bounds.T.copy()
+        if hold is not None:
+            low[hold] = high[hold] = min(max(start[hold], low[hold]), high[hold])
+        if not self.priors:
+            return self.search.climb(start, low, high, self.tolerance, self.data)
+        state = descent.begin(start, low, high)
+        while descent.advance(state, *self(state[descent.TRIAL, : start.size]), self.tolerance):
+            pass
+        return self(point := state[descent.BEST, : start.size])[0], point
 
     def _survey(self) -> tuple[np.ndarray, np.ndarray]:
         """Heights (I, J) and their points. The survey fits the first free variance as it goes."""
@@ -157,7 +120,7 @@ class Surface:
             (c.off / self.units[c.parameter.name]) ** 2 for c in self.problem.parts.noise.components
         ]
         variances, adapted = (
-            np.where(low < high, off, self._variances(low)),
+            np.where(low < high, off, [*map(variance, low)]),
             np.flatnonzero(low < high)[:1],
         )
         variances[adapted] = 0
@@ -169,8 +132,8 @@ class Surface:
             r, extra = r / rows.counts, extra / rows.counts
         height, process, amount = self.search.survey(self.bounds[self.process], x, r, extra)
         points = np.zeros((*height.shape, len(self.axes)))
-        points[..., self.process], points[..., self.noise] = process, np.log(variances + _FLOOR)
-        points[..., self.noise.start + adapted] = np.log(amount[..., None] + _FLOOR)
+        points[..., self.process], points[..., self.noise] = process, np.log(variances + FLOOR)
+        points[..., self.noise.start + adapted] = np.log(amount[..., None] + FLOOR)
         points = np.clip(points, *self.bounds.T)
         if self.problem.settings.own_priors:  # which the survey does not know of
             height = np.apply_along_axis(lambda point: -self(point)[0], -1, points)
@@ -209,6 +172,9 @@ class Surface:
         without = [np.where(position == k, -np.inf, peaks[0]) for k in position[self.noise]]
         starts = [*peaks, *(point for _, point in on_edges), *without]
         value, point = min(map(self.descend, starts), key=lambda found: found[0])
+        if (cornered := (point == 0) & (position <= THETA) & (self.bounds[:, 1] > 0)).any():
+            inside = self.descend(point + 0.1 * cornered)  # past the cusp that gaps near 1 make
+            value, point = inside if inside[0] < value - 1e-9 else (value, point)
         # An edge that the optimiser only crept toward is taken if it is as good.
         for k, side in ((THETA, 1), *((k, 0) for k in position[: self.noise.stop])):
             trial = np.where(position == k, self.bounds[k, side], point)

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _LINE, _HALF_LINE = (-math.inf, math.inf), (0.0, math.inf)
 
 
 class Family(NamedTuple):
-    """``density`` gives the log density, less a constant, and its slope.
+    """``density`` gives the log density, less a constant, and its slope; ``constant`` gives that.
 
     ``support`` is None where the arguments are its ends, and ``draw`` where it is improper.
     """
@@ -23,16 +23,21 @@ class Family(NamedTuple):
     positive: tuple[str, ...]
     support: tuple[float, float] | None
     draw: Callable[..., np.ndarray] | None
-    density: Callable[..., tuple[float, float]]
+    density: Callable[..., tuple[Any, Any]]
+    constant: Callable[..., float] = lambda: 0.0
 
 
-def _constant(x: float, *arguments: float) -> tuple[float, float]:
+def _level(x: float, *arguments: float) -> tuple[float, float]:
     return 0.0, 0.0
 
 
 def _normal(x: float, mu: float, sigma: float) -> tuple[float, float]:
     z = (x - mu) / sigma
     return -z * z / 2, -z / sigma
+
+
+def _normal_constant(mu: float, sigma: float) -> float:
+    return -math.log(sigma * math.sqrt(2 * math.pi))
 
 
 def _log_normal(x: float, mu: float, sigma: float) -> tuple[float, float]:
@@ -56,18 +61,23 @@ def _draw_log_uniform(rng: np.random.Generator, low: float, high: float, size: i
 _ENDS, _SHAPES, _RNG = ("lower", "upper"), ("alpha", "beta"), np.random.Generator
 # fmt: off
 FAMILIES = {
-    "Uniform": Family(_ENDS, (), None, _RNG.uniform, _constant),
-    "LogUniform": Family(_ENDS, _ENDS, None, _draw_log_uniform, lambda x, *_: _gamma(x, 0, 0)),
-    "Normal": Family(("mu", "sigma"), ("sigma",), _LINE, _RNG.normal, _normal),
-    "LogNormal": Family(("mu", "sigma"), ("sigma",), _HALF_LINE, _RNG.lognormal, _log_normal),
+    "Uniform": Family(_ENDS, (), None, _RNG.uniform, _level, lambda a, b: -math.log(b - a)),
+    "LogUniform": Family(_ENDS, _ENDS, None, _draw_log_uniform, lambda x, *_: _gamma(x, 0, 0),
+                         lambda a, b: -math.log(math.log(b / a))),
+    "Normal": Family(("mu", "sigma"), ("sigma",), _LINE, _RNG.normal, _normal, _normal_constant),
+    "LogNormal": Family(("mu", "sigma"), ("sigma",), _HALF_LINE, _RNG.lognormal, _log_normal,
+                        _normal_constant),
     "HalfNormal": Family(("sigma",), ("sigma",), _HALF_LINE,
                          lambda rng, sigma, size: np.abs(rng.normal(0, sigma, size)),
-                         lambda x, sigma: _normal(x, 0, sigma)),
-    "Beta": Family(_SHAPES, _SHAPES, (0.0, 1.0), _RNG.beta, _beta),
+                         lambda x, sigma: _normal(x, 0, sigma),
+                         lambda sigma: _normal_constant(0, sigma / 2)),
+    "Beta": Family(_SHAPES, _SHAPES, (0.0, 1.0), _RNG.beta, _beta,
+                   lambda a, b: math.lgamma(a + b) - math.lgamma(a) - math.lgamma(b)),
     "Gamma": Family(_SHAPES, _SHAPES, _HALF_LINE,
-                    lambda rng, alpha, beta, size: rng.gamma(alpha, 1 / beta, size), _gamma),
-    "Flat": Family((), (), _LINE, None, _constant),
-    "HalfFlat": Family((), (), _HALF_LINE, None, _constant),
+                    lambda rng, alpha, beta, size: rng.gamma(alpha, 1 / beta, size), _gamma,
+                    lambda alpha, beta: alpha * math.log(beta) - math.lgamma(alpha)),
+    "Flat": Family((), (), _LINE, None, _level),
+    "HalfFlat": Family((), (), _HALF_LINE, None, _level),
 }
 # fmt: on
 WRITTEN = [name for name, family in FAMILIES.items() if family.draw]
@@ -95,6 +105,15 @@ class Distribution:
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray | None:
         draw = FAMILIES[self.family].draw
         return draw(rng, *self.arguments, size) if draw else None
+
+    @property
+    def is_proper(self) -> bool:
+        return FAMILIES[self.family].draw is not None
+
+    def log_density(self, values: np.ndarray) -> np.ndarray | float:
+        """Normalised, if the prior is proper."""
+        family = FAMILIES[self.family]
+        return family.density(values, *self.arguments)[0] + family.constant(*self.arguments)
 
     def density(self, value: float) -> tuple[float, float]:
         with np.errstate(all="ignore"):

@@ -134,6 +134,14 @@ class Iarma:
     def search(self, series: Series, scatter: float, chosen: set[str]) -> IarmaSearch:
         return IarmaSearch(series, scatter, chosen)
 
+    def sweep(
+        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        from ..core.lanes import sweep
+
+        logs = np.divide(-series.time_unit, sets["tau"]), np.log(sets["theta"])
+        return sweep(x, series.gaps, r, *logs, np.ascontiguousarray(sets["sigma2"]))
+
     def given_others(
         self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
     ) -> Normals:

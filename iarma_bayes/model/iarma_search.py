@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.recursion import loglik_and_gradient
+from ..core import climb
 from ..core.search import survey
 from ..data.series import Series
 from .parameter import Axis
+from .process import Data
 
-_LOG_THETA_EDGE = -1e-15  # the largest θ tried, so that an estimate on the edge is still valid
 _SURVEY_POINTS = 20_000  # the survey only picks starts, so the head of a long series will do
 
 
@@ -25,19 +25,13 @@ def variance_ratio(log_phi: Any, theta: Any, maths: Any = np) -> Any:
     return (1 + 2 * maths.exp(log_phi) * theta + theta**2) / -maths.expm1(2 * log_phi)
 
 
-def _log_rise(z: float) -> float:
-    """log(1 − e⁻ᶻ)"""
-    fall = math.exp(-z)
-    return math.log1p(-fall) if fall < 1 else -math.inf
-
-
 class IarmaSearch:
     """A `Search`. It moves τ in place of φ, or sd in place of σ², if the user has ``chosen`` it."""
 
     def __init__(self, series: Series, scatter: float, chosen: set[str]) -> None:
         self.series, self.scatter, self.by_sd = series, scatter, "sd" in chosen
         self.span, unit = float(series.gaps.sum()), series.time_unit
-        self.slack = slack = 0.1 / float(np.quantile(series.gaps, 0.9))
+        self.slack = slack = 0.1 / series.gap_quantile(0.9) * unit
 
         def tau_stretch(at: Mapping[str, float]) -> float:
             return at["tau"] ** 2 / unit * math.expm1(unit / at["tau"])
@@ -56,17 +50,10 @@ class IarmaSearch:
             (sd if self.by_sd else sigma2)._replace(low=-70, high=30),
         ]
 
-    def _log_theta(self, z: float) -> float:
-        return min(math.log1p(self.slack) + _log_rise(z), _LOG_THETA_EDGE)
-
-    def _natural(self, point: np.ndarray) -> tuple[float, float, float, float]:
-        """log φ, log θ, σ² and c₁"""
-        log_phi, log_theta = _log_rise(point[0]), self._log_theta(point[1])
-        c1 = variance_ratio(log_phi, math.exp(log_theta), math)
-        return log_phi, log_theta, math.exp(point[2]) / (c1 if self.by_sd else 1), c1
-
     def values(self, point: np.ndarray) -> dict[str, float]:
-        log_phi, log_theta, sigma2, c1 = self._natural(point)
+        log_phi, log_theta = climb.logs(point[0], point[1], self.slack)
+        c1 = variance_ratio(log_phi, math.exp(log_theta), math)
+        sigma2 = math.exp(point[2]) / (c1 if self.by_sd else 1)
         return {
             "phi": math.exp(log_phi),
             "theta": math.exp(log_theta),
@@ -75,20 +62,14 @@ class IarmaSearch:
             "sd": math.sqrt(sigma2 * c1) * self.scatter,
         }
 
-    def likelihood(
-        self, point: np.ndarray, x: np.ndarray, r: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        log_phi, log_theta, sigma2, c1 = self._natural(point)
-        value, d_x, d_r, d_phi, d_theta, d_sigma2 = loglik_and_gradient(
-            x, self.series.gaps, r, log_phi, log_theta, sigma2
-        )
-        if self.by_sd:  # σ² then moves with φ and θ
-            phi, theta = math.exp(log_phi), math.exp(log_theta)
-            through_c1 = 2 * d_sigma2 * sigma2 / (c1 * math.expm1(2 * log_phi))
-            d_phi += through_c1 * (theta + phi * c1)
-            d_theta += through_c1 * (phi + theta)
-        d_theta *= (1 + self.slack) * math.exp(-point[1])
-        return value, np.array([d_phi * math.exp(-point[0]), d_theta, d_sigma2 * sigma2]), d_x, d_r
+    def likelihood(self, point: np.ndarray, data: Data) -> tuple[float, np.ndarray]:
+        return climb.likelihood(point, *data, self.series.gaps, self.slack, self.by_sd)
+
+    def climb(
+        self, start: np.ndarray, low: np.ndarray, high: np.ndarray, tolerance: float, data: Data
+    ) -> tuple[float, np.ndarray]:
+        own = self.series.gaps, self.slack, self.by_sd
+        return climb.climb(start, low, high, tolerance, *data, *own)
 
     def survey(
         self, bounds: np.ndarray, x: np.ndarray, r: np.ndarray, extra: np.ndarray
@@ -101,8 +82,8 @@ class IarmaSearch:
         thetas: Any = np.concatenate([[0, 1], shares, shares ** (1 / usual) if usual > 1.5 else []])
         first = np.unique(np.clip(np.append(0, -np.log(-np.expm1(-1 / taus))), *bounds[0]))
         second = np.unique(np.clip(self.axes[1].of(thetas), *bounds[1]))
-        log_phis = np.array([_log_rise(z) for z in first])
-        log_thetas = np.array([self._log_theta(z) for z in second])
+        log_phis = np.array([climb.logs(z, 0.0, self.slack)[0] for z in first])
+        log_thetas = np.array([climb.logs(0.0, z, self.slack)[1] for z in second])
         gaps = series.gaps[: _SURVEY_POINTS - 1]
         table = survey(log_phis, log_thetas, x[head], gaps, r[head], extra[head])
         height, variance, amount = np.moveaxis(table, -1, 0)

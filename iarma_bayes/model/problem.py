@@ -55,7 +55,8 @@ class Problem:
             )
         if self.has_limits and self.settings.method != "nuts":
             raise InputError(
-                f"Upper limits leave no MLE here, so no {self.settings.method}. Use method nuts."
+                f"Upper limits have latent values, and no MLE, so no {self.settings.method}. Use "
+                "method nuts."
             )
         extra = len(self.parts.mean.terms) - 1
         if self.series.n < MIN_POINTS + extra:

@@ -1,7 +1,7 @@
 """What the rest of the package asks of a process."""
 
 from collections.abc import Mapping
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,16 @@ from .parameter import Axis, Parameter, Rule, Sets
 Normals = tuple[np.ndarray, np.ndarray]  # means and variances
 
 
+class Data(NamedTuple):
+    """The M rows as a `Search` takes them; `core.climb` says what each is."""
+
+    y: np.ndarray
+    terms: np.ndarray
+    r: np.ndarray
+    patterns: np.ndarray
+    ends: np.ndarray
+
+
 class Search(Protocol):
     """A process as the optimiser sees it. Values come divided by the scatter of the series."""
 
@@ -20,10 +30,13 @@ class Search(Protocol):
     def values(self, point: np.ndarray) -> dict[str, float]:
         """Each parameter, in the user's units."""
 
-    def likelihood(
-        self, point: np.ndarray, x: np.ndarray, r: np.ndarray
-    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-        """log L, and its slopes in the point, x and r."""
+    def likelihood(self, point: np.ndarray, data: Data) -> tuple[float, np.ndarray]:
+        """log L and its gradient, at a point that goes on to the noise and the mean."""
+
+    def climb(
+        self, start: np.ndarray, low: np.ndarray, high: np.ndarray, tolerance: float, data: Data
+    ) -> tuple[float, np.ndarray]:
+        """The lowest −log L that `core.descent` reaches from ``start``, and its point."""
 
     def survey(
         self, bounds: np.ndarray, x: np.ndarray, r: np.ndarray, extra: np.ndarray
@@ -55,6 +68,11 @@ class Process(Protocol):
 
     def search(self, series: Series, scatter: float, chosen: set[str]) -> Search:
         """``chosen`` names the parameters for which the user gave a prior or a value."""
+
+    def sweep(
+        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """log det K and xᵀK⁻¹x for columns x (N, C) and one r (N,); see `core.lanes.sweep`."""
 
     def given_others(
         self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray

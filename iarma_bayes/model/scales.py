@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.arrays import median
 from ..data.series import Series
 
 
@@ -44,16 +45,16 @@ def measure(
     scatter = math.sqrt(weights @ residuals**2)
     pairs = np.minimum(weights[1:], weights[:-1])
     step = math.sqrt(pairs @ np.diff(residuals) ** 2 / (2 * pairs.sum()))
-    low, high = math.log(np.quantile(np.diff(series.times), 0.25)), math.log(series.baseline)
+    low, high = math.log(series.gap_quantile(0.25)), math.log(series.baseline)
     scales = Scales(
         time_unit=series.time_unit,
         baseline=series.baseline,
         usual_gap=max(1.0, series.median_gap / series.time_unit),
-        short_gap=float(np.quantile(series.gaps, 0.1)),
+        short_gap=max(1.0, series.gap_quantile(0.1) / series.time_unit),
         log_tau_centre=(low + high) / 2,
         log_tau_width=max(1.0, (high - low) / 4),
         per_point=1 / series.n,
-        usual_variance=0.0 if errors is None else float(np.median(errors)) ** 2,
+        usual_variance=0.0 if errors is None else median(errors) ** 2,
         level=level,
         spread=math.sqrt(weights @ (values - level) ** 2),
         scatter=scatter,
@@ -63,7 +64,7 @@ def measure(
 
 
 def robust_spread(values: np.ndarray) -> float:
-    return float(1.4826 * np.median(np.abs(values - np.median(values))) or values.std())
+    return float(1.4826 * median(np.abs(values - median(values))) or values.std())
 
 
 def _weights(values: np.ndarray, errors: np.ndarray | None) -> np.ndarray:
@@ -73,11 +74,11 @@ def _weights(values: np.ndarray, errors: np.ndarray | None) -> np.ndarray:
     """
     if errors is None:
         return np.full(values.size, 1 / values.size)
-    weights = 1 / (1 + (errors / max(robust_spread(values), np.median(errors))) ** 2)
+    weights = 1 / (1 + (errors / max(robust_spread(values), median(errors))) ** 2)
     return weights / weights.sum()
 
 
 def tamed(values: np.ndarray, errors: np.ndarray | None) -> np.ndarray:
     """The values, clipped at six robust standard deviations from their median."""
-    reach = 6 * max(robust_spread(values), 0 if errors is None else np.median(errors))
-    return np.clip(values, np.median(values) - reach, np.median(values) + reach)
+    reach = 6 * max(robust_spread(values), 0 if errors is None else median(errors))
+    return np.clip(values, median(values) - reach, median(values) + reach)

@@ -13,7 +13,7 @@ from .priors import OwnPriors, Prior
 # The coefficients that each model leaves free; the others are 0.
 MODELS = {"iarma": ("phi", "theta"), "iar": ("phi",), "ima": ("theta",), "white": ()}
 MODEL_NAMES = {"iarma": "iARMA", "iar": "iAR", "ima": "iMA", "white": "white noise"}
-METHODS = ("nuts", "map", "bootstrap")
+METHODS = ("nuts", "quadrature", "map", "bootstrap")
 NOISES = ("gaussian", "student")
 # What can follow a model's name in a comparison, as in iarma+student. So can "visits".
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -104,7 +104,8 @@ class Settings:
             raise InputError("harmonics needs a period. Give period (--period) as well.")
         if self.noise == "student" and self.method != "nuts":
             raise InputError(
-                f"Student-t noise has no MLE here, so no {self.method}. Use method nuts."
+                f"Student-t noise has latent values, and no MLE, so no {self.method}. Use method "
+                "nuts."
             )
         if self.keep_latents and self.noise != "student":
             raise InputError(
@@ -112,6 +113,10 @@ class Settings:
             )
         if self.has_densities and self.method == "bootstrap":
             raise InputError("The bootstrap refits the MLE and uses no prior. Use method nuts.")
+
+    @property
+    def has_posterior(self) -> bool:
+        return self.method in ("nuts", "quadrature")
 
     @property
     def stricter_accept(self) -> float:

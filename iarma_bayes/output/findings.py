@@ -63,7 +63,7 @@ def methods(fit: Record) -> str:
     )
     if fit.choice is not None:
         text += "Its noise was chosen by residual checks and leave-one-out cross-validation. "
-    if settings.method == "nuts" or settings.has_densities:
+    if settings.has_posterior or settings.has_densities:
         text += _priors(fit)
     if settings.method == "bootstrap":
         text += (
@@ -77,6 +77,12 @@ def methods(fit: Record) -> str:
             f"{versions['pymc']}; seed {settings.seed}), and report medians with equal-tailed "
             f"{percent(fit)} credible intervals. ESS and R-hat are from ArviZ {versions['arviz']}. "
         )
+    if settings.method == "quadrature" and fit.integral:
+        text += (
+            f"We integrated the posterior on an adaptive grid of {fit.integral['nodes']:,} nodes, "
+            f"and report the medians and equal-tailed {percent(fit)} credible intervals of "
+            f"{settings.chains * settings.draws} draws from it (seed {settings.seed}). "
+        )
     if not fit.problem.has_mode:
         return text.rstrip()
     target = "the posterior density" if settings.has_densities else "the likelihood"
@@ -88,10 +94,10 @@ def methods(fit: Record) -> str:
 
 def _priors(fit: Record) -> str:
     """Those that the method used, as ``prior=`` takes them."""
-    own, nuts = fit.settings.own_priors, fit.settings.method == "nuts"
+    own = fit.settings.own_priors
     used = [
         f"{name} ~ {prior.text(None if name in own else 5)}"
         for name, prior in fit.problem.priors.items()
-        if nuts or name in own
+        if fit.settings.has_posterior or name in own
     ]
     return f"The priors were {'; '.join(used)}. "

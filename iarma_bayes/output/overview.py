@@ -78,6 +78,8 @@ def footnote(fit: Record) -> str:
         text += f"Log-likelihood at the {mode_name(fit)}: {fit.mode.loglik:.3f}."
     else:
         text += NO_MODE
+    if fit.log_evidence is not None:
+        text += f" Log evidence: {fit.log_evidence:.2f}."
     return text + f" Divergences: {fit.divergences}." * (fit.settings.method == "nuts")
 
 

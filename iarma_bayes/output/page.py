@@ -84,7 +84,7 @@ def render(fit: Record, comparison: "Ranking | None" = None) -> str:
     def panels(*functions: Callable[..., Any]) -> list[Callable[..., Any]]:
         return [partial(function, fit) for function in functions]
 
-    nuts = fit.settings.method == "nuts"
+    posterior = fit.settings.has_posterior
     names = sorted(fit.problem.fitted, key=lambda name: name not in overview.HEADLINE)
     densities = [partial(plots.prior_posterior, fit, name) for name in names]
     images = {
@@ -95,7 +95,7 @@ def render(fit: Record, comparison: "Ranking | None" = None) -> str:
         "corner": _corner(fit),
         "residuals": _image(panels(plots.one_step, plots.qq, plots.acf, plots.ljung_box), 2, 3.1),
         "predictive": _image(
-            panels(plots.structure_function, *[plots.loo_pit] * nuts), 1 + nuts, 3.3
+            panels(plots.structure_function, *[plots.loo_pit] * posterior), 1 + posterior, 3.3
         ),
     }
     outliers, student = residuals.outliers(fit), fit.problem.parts.noise.student
@@ -114,7 +114,7 @@ def render(fit: Record, comparison: "Ranking | None" = None) -> str:
     return _templates.get_template("report.html").render(
         _context(fit, comparison),
         name=printable(words.heading(fit.series.source)),
-        nuts=nuts,
+        posterior=posterior,
         steps=bool(fit.sets["theta"].any()),
         images=images,
         findings=findings.findings(fit),

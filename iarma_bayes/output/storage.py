@@ -74,6 +74,7 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
         "written_priors": [name for name in own if isinstance(own[name], Distribution | float)],
         "schedule": {"min_gaps": series.min_gaps, "own_unit": series.own_unit},
         "choice": fit.choice,
+        "integral": fit.integral,
     }
     records = (
         fit.settings.to_dict(),
@@ -163,4 +164,5 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
         prior,
         versions,
         extras.get("choice"),
+        extras.get("integral"),
     )

@@ -37,6 +37,8 @@ def as_dict(fit: Record) -> dict[str, Any]:
             "map_note": None if fit.problem.has_mode else NO_MODE,
             "posterior": None if bootstrap else fit.summary or None,
             **({"bootstrap": fit.summary} if bootstrap else {}),
+            "log_evidence": fit.log_evidence,
+            "quadrature": fit.integral,
             "fixed": list(fit.problem.fixed),
             "settings": fit.settings.to_dict(),
         }

@@ -70,6 +70,7 @@ def title(fit: "Record") -> str:
     prior += " priors"
     method = {
         "nuts": f"NUTS, {settings.chains} × {settings.draws} draws, {prior}, seed {settings.seed}",
+        "quadrature": f"quadrature, {prior}, seed {settings.seed}",
         "map": f"mode under {prior}" if settings.has_densities else "maximum likelihood",
         "bootstrap": f"residual bootstrap, {settings.draws} refits, seed {settings.seed}",
     }[settings.method]
@@ -112,15 +113,20 @@ def ranking(comparison: "Ranking") -> tuple[list[str], list[list[str]]]:
         ]
         for name, row in comparison.table.iterrows()
     ]
+    if "log10_bayes_factor" in comparison.table:
+        header.append("log10 BF")
+        for cells, factor in zip(rows, comparison.table["log10_bayes_factor"], strict=True):
+            cells.append(f"{factor:.2f}")
     return header, rows
 
 
 def ranking_footnote(comparison: "Ranking") -> str:
+    factors = " BF is the Bayes factor against the first model; it depends on the priors' widths."
     return (
         "elpd is the expected log predictive density: higher is better. A tie is a difference "
         "below 4, or below two standard errors. Where Pareto k was bad the model was refitted "
         f"exactly. Seed {comparison.fits[comparison.best].settings.seed}."
-    )
+    ) + factors * ("log10_bayes_factor" in comparison.table)
 
 
 def percent(fit: "Record") -> str:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ...data.arrays import median
+
 _NINES = np.array([9.999, 99, 99.9, 99.99, 99.999, 99.9999, 999, 999.9, 999.99, 999.999, 9999])
 _NINES = np.append(_NINES, [9999.9, 9999.99, 99999, 999999])
 
@@ -95,9 +97,9 @@ def wild(values: np.ndarray, errors: np.ndarray | None, limit: float) -> np.ndar
     A flare that lasts for more than five points is like its neighbours, and so is not wild.
     """
     sample = slice(None, None, 1 + values.size // 10_000)
-    centre = np.median(values[sample])
-    scale = 1.4826 * np.median(np.abs(values[sample] - centre))
-    scale = max(scale, 0 if errors is None else np.median(errors[sample]))
+    centre = median(values[sample])
+    scale = 1.4826 * median(np.abs(values[sample] - centre))
+    scale = max(scale, 0 if errors is None else median(errors[sample]))
     reach = limit * (scale or np.inf)
     found = (values > centre + reach) | (values < centre - reach)
     if found.any():

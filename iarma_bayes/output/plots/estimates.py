@@ -101,7 +101,7 @@ def prior_posterior(fit: Record, name: str = "sd", ax: Axes | None = None) -> Ax
     (scale, draws), ax = _scale(fit, name), ready(ax)
     edges = scale.edges(draws, 40, 0.3)
     density = np.histogram(scale.place(draws), edges)[0] / (draws.size * (edges[1] - edges[0]))
-    label = "posterior" if fit.settings.method == "nuts" else "bootstrap"
+    label = "posterior" if fit.settings.has_posterior else "bootstrap"
     ax.stairs(density, scale.shown(edges), fill=True, color=BLUE, alpha=0.55, label=label)
     if name in fit.prior:
         places = np.linspace(edges[0], edges[-1], 202)[1:-1]

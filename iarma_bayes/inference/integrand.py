@@ -1,0 +1,206 @@
+"""The posterior density on unbounded coordinates, with the terms of the mean integrated out."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.epochs import pool
+from ..model.families import Distribution
+from ..model.parameter import FRACTION, Sets, Values
+from ..model.problem import Problem
+
+_CONJUGATE = ("Normal", "Flat")
+_LOG_2PI = math.log(2 * math.pi)
+
+
+class Scale(NamedTuple):
+    """A parameter's coordinate: the logit, logarithm or value that frees it of its prior's ends.
+
+    Under Beta(α, 1) it is the logit of the ``power`` α, which is uniform.
+    """
+
+    name: str
+    prior: Distribution
+    low: float
+    high: float
+    power: float
+
+    @classmethod
+    def of(cls, name: str, prior: Distribution) -> "Scale":
+        uniform_power = prior.family == "Beta" and prior.arguments[1] == 1
+        return cls(name, prior, *prior.support, prior.arguments[0] if uniform_power else 1.0)
+
+    def value(self, u: Any) -> tuple[Any, Any]:
+        """The parameter, and the log of its slope in u."""
+        if self.low == -math.inf:
+            return u, 0.0
+        if self.high == math.inf:
+            return self.low + np.exp(u), u
+        fall = np.log1p(np.exp(-u))
+        log_share, width = fall / -self.power, self.high - self.low
+        slope = math.log(width / self.power) + log_share - fall - u
+        return self.low + width * np.exp(log_share), slope
+
+    def coordinate(self, value: float) -> float:
+        if self.low == -math.inf:
+            return value
+        if self.high == math.inf:
+            return float(np.log(value - self.low))
+        log_share = self.power * np.log((value - self.low) / (self.high - self.low))
+        return float(log_share - np.log(-np.expm1(log_share)))
+
+
+class Integrand:
+    """A point has a coordinate for each of ``scales``.
+
+    First come those that change the values or their variances, then those of the process. Its
+    amplitude is last, and is counted from the centre that the process declares for it.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, parts = problem, problem.parts
+        priors = {n: p for n, p in problem.priors.items() if isinstance(p, Distribution)}
+        self.terms = [n for n in parts.mean.names if n in priors and priors[n].family in _CONJUGATE]
+        process = [p.name for p in parts.process.parameters if p.name in priors]
+        outer = [name for name in priors if name not in (*self.terms, *process)]
+        self.scales = [Scale.of(name, priors[name]) for name in (*outer, *process)]
+        self.outer, self.rules = len(outer), parts.rules([*problem.held, *priors])
+        self.amplitude = bool(process) and parts.parameters[process[-1]].unit.startswith("value")
+        self.proper = all(prior.is_proper for prior in priors.values())
+        self.unit = problem.scales.scatter
+
+        # The terms are counted from their rough values, and everything in units of the scatter.
+        design = dict(zip(parts.mean.names, problem.design.T, strict=True))
+        known = {n: problem.held.get(n, problem.rough[n]) for n in design if n not in outer}
+        self.moving = {name: design[name] for name in outer if name in design}
+        self.y = problem.rows.values - sum(design[name] * value for name, value in known.items())
+        self.columns = np.zeros((problem.series.n, 1 + max(len(self.terms), 1)))
+        self.centres, self.precisions = np.zeros((2, len(self.terms)))
+        self.constant = problem.log_jacobian.sum() - self.y.size * math.log(self.unit)
+        self.constant -= 0.5 * (problem.series.n - len(self.terms)) * _LOG_2PI
+        for k, name in enumerate(self.terms):
+            self.columns[:, k] = design[name][problem.rows.starts]
+            if priors[name].arguments:
+                centre, width = priors[name].arguments
+                self.centres[k] = (centre - known[name]) / self.unit
+                self.precisions[k] = (self.unit / width) ** 2
+                self.constant += 0.5 * (math.log(self.precisions[k]) - _LOG_2PI)
+
+    def _start(self) -> Values:
+        at = Values(self.rules, self.problem.scales, self.problem.rough)
+        at.update(self.problem.held)
+        return at
+
+    def _origin(self, scale: Scale, at: Values) -> Any:
+        if self.amplitude and scale is self.scales[-1] and scale.high == math.inf:
+            return self.problem.parts.parameters[scale.name].coordinate(at).centre
+        return 0.0
+
+    def values(self, point: list[Any], with_prior: bool = True) -> tuple[Values, Any]:
+        """The parameters at coordinates that broadcast together, and their log prior there."""
+        at, total = self._start(), 0.0
+        for scale, u in zip(self.scales, point, strict=True):
+            at[scale.name], slope = scale.value(u + self._origin(scale, at))
+            if with_prior:
+                total = total + (slope + scale.prior.log_density(at[scale.name]))
+        return at, total
+
+    def coordinates(self, values: dict[str, float], box: np.ndarray) -> list[float]:
+        """The point of these values, moved into the ``box`` (D, 2) where it lies on an edge."""
+        at, point = self._start(), []
+        for scale, (low, high) in zip(self.scales, box, strict=True):
+            u = scale.coordinate(values[scale.name]) - self._origin(scale, at)
+            point.append(u if abs(u) < 30 else high if u > 0 else low)
+            at[scale.name] = scale.value(point[-1] + self._origin(scale, at))[0]
+        return point
+
+    def first_box(self) -> np.ndarray:
+        """(D, 2): the range of each coordinate in which to look first."""
+        at, box = self._start(), []
+        for scale in self.scales:
+            declared = self.problem.parts.parameters[scale.name]
+            if scale.high < math.inf:
+                own = declared.range == FRACTION and scale.power == 1 and declared.twin
+                box.append((-7.0, 7.0 + max(declared.coordinate(at).centre if own else 0, 0)))
+            elif self.amplitude and scale is self.scales[-1]:
+                box.append((-5.0, 3.0))
+            elif scale.prior.family == "LogNormal":
+                centre, width = scale.prior.arguments
+                box.append((centre - 4.5 * width, centre + 4.5 * width))
+            else:
+                centre = scale.coordinate(self._usual(scale.name, at))
+                centre = centre if math.isfinite(centre) else math.log(self.unit)
+                box.append((centre - 7, centre + 3))
+            middle = sum(box[-1]) / 2
+            at[scale.name] = scale.value(middle + self._origin(scale, at))[0]
+        return np.array(box).reshape(-1, 2)
+
+    def _usual(self, name: str, at: Values) -> float:
+        if name in self.moving:
+            return self.problem.rough[name]
+        return math.exp(self.problem.parts.parameters[name].coordinate(at).centre)
+
+    def _data(self, at: dict[str, Any]) -> tuple[np.ndarray, float]:
+        """Fill in the values by epoch. Returns their variances, and what pooling adds to log L."""
+        problem = self.problem
+        x = (self.y - sum(at[name] * column for name, column in self.moving.items())) / self.unit
+        r = (problem.parts.noise.variances(problem.quoted, at) + problem.veil) / self.unit**2
+        gain = 0.0
+        if problem.rows.grouped:
+            x, r, gain = pool(x, np.maximum(r, 1e-300), problem.rows.ends)[:3]
+        self.columns[:, -1] = x
+        return r, gain
+
+    def __call__(self, point: list[Any], shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The log density (G,) on a grid, and the `_factor` (K + 1, K + 1, G) of the terms."""
+        at, log_prior = self.values(point)
+        problem, count = self.problem, math.prod(shape[: self.outer])
+        width = shape[-1] if self.amplitude else 1
+        sets = Sets()
+        for name in ("tau", "theta", "sigma2"):
+            value = at[name] / self.unit**2 if name == "sigma2" else at[name]
+            whole = np.broadcast_to(value, shape).reshape(count, -1, width)
+            sets[name] = whole if name == "sigma2" else whole[..., 0]
+        outer = {
+            scale.name: np.broadcast_to(at[scale.name], shape).reshape(count, -1)[:, 0]
+            for scale in self.scales[: self.outer]
+        }
+        found = []
+        for k in range(count):
+            r, gain = self._data(problem.held | {name: x[k] for name, x in outer.items()})
+            own = Sets({name: values[k] for name, values in sets.items()})
+            log_det, sums = problem.parts.process.sweep(problem.series, own, self.columns, r)
+            found.append((log_det.ravel() - 2 * gain, sums.reshape(*sums.shape[:2], -1)))
+        log_det, sums = (
+            found[0] if count == 1 else (np.concatenate(x, -1) for x in zip(*found, strict=True))
+        )
+        density = self._factor(sums) - 0.5 * log_det + self.constant
+        density += np.broadcast_to(log_prior, shape).ravel()
+        return np.where(density < np.inf, density, -np.inf), sums
+
+    def _factor(self, sums: np.ndarray) -> np.ndarray:
+        """Add the terms' priors to ``sums``, and turn it into its Cholesky factor, in place.
+
+        Returns the log of the integral over the terms, less its constant.
+        """
+        total = 0.0
+        for k, (centre, precision) in enumerate(zip(self.centres, self.precisions, strict=True)):
+            sums[k, k] += precision
+            sums[-1, k] += precision * centre
+            sums[-1, -1] += precision * centre**2
+        for k in range(len(self.terms)):
+            np.sqrt(sums[k, k], out=sums[k, k])
+            sums[k + 1 :, k] /= sums[k, k]
+            for j in range(k + 1, len(sums)):
+                sums[j:, j] -= sums[j:, k] * sums[j, k]
+            total = total - np.log(sums[k, k])
+        return total - 0.5 * sums[-1, -1]
+
+    def draw_terms(self, factor: np.ndarray, nodes: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """(K, S): the terms given each of the ``nodes`` (S,), from standard ``normals`` (K, S)."""
+        drawn = np.empty(normals.shape)
+        for k in reversed(range(len(self.terms))):
+            later = sum(factor[j, k][nodes] * drawn[j] for j in range(k + 1, len(self.terms)))
+            drawn[k] = (factor[-1, k][nodes] + normals[k] - later) / factor[k, k][nodes]
+        return drawn * self.unit + np.array([[self.problem.rough[name]] for name in self.terms])
