@@ -37,7 +37,7 @@ lowest: | $(BIN)/python
 benchmarks: $(VENV)/.dev
 	$(BIN)/python -m venv .venv-eztao
 	.venv-eztao/bin/python -m pip install --quiet eztao emcee
-	for name in speed reading catalog selection paper calibration robustness; do \
+	for name in speed release reading catalog selection paper calibration robustness quadrature; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:

@@ -1,5 +1,6 @@
 """What the benchmark scripts share."""
 
+import compileall
 import itertools
 import multiprocessing
 import os
@@ -20,6 +21,7 @@ import psutil
 ROOT = Path(__file__).parents[1]
 PEERS = ROOT / "benchmarks" / "peers"
 COMMAND = [sys.executable, "-m", "iarma_bayes"]
+RELEASE = "1687601"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -62,6 +64,18 @@ def run(command: Sequence[Any]) -> tuple[float, float]:
             log.seek(0)
             sys.exit(log.read().decode())
     return time.perf_counter() - start, peak / 1e6
+
+
+@cache
+def released() -> list[str]:
+    """Python with the first release in place of this package. It is unpacked from git once."""
+    folder = Path(os.environ.get("RELEASED", ROOT / "build" / RELEASE))
+    if not folder.exists():
+        folder.mkdir(parents=True)
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
+    compileall.compile_dir(folder / "iarma_bayes", quiet=2)
+    return ["env", f"PYTHONPATH={folder}", sys.executable, "-P"]
 
 
 def write_curve(path: Path, *columns: np.ndarray) -> Path:

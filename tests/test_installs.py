@@ -91,3 +91,12 @@ def test_a_read_only_install_without_a_home(install, tmp_path):
     value, _, folder = python(code, tmp_path, **nowhere)
     assert (value, Path(folder).is_relative_to(tmp_path / "scratch")) == ("2.0", True)
     assert python(CALL, tmp_path, **nowhere) == ["2.0", "1"]
+
+
+def test_nutpie_can_still_reach_arviz(tmp_path):
+    code = (
+        "import sys, iarma_bayes.inference.backend; early = 'arviz' in sys.modules;"
+        "ours = sys.modules['nutpie.sample'].arviz.from_dict; import arviz;"
+        "print(early, ours is arviz.from_dict)"
+    )
+    assert python(code, tmp_path) == ["False", "True"]

@@ -77,8 +77,12 @@ def _baseline(fit: Record) -> tuple[Problem, float, dict[str, float]]:
     Where there are latent values it takes one draw of them as known. That is a fair test, since
     the data together with such a draw are distributed as the model says.
     """
-    problem, settings = replace(fit.problem, separate=True), fit.settings
+    problem, settings = fit.problem, fit.settings
     start = {name: float(fit.at_mode[name][0]) for name in problem.parts.names}
+    every_row = problem.rows.size == fit.series.measurements.size
+    if problem.has_mode and every_row and not settings.has_densities:
+        return problem, fit.mode.loglik, start
+    problem = replace(problem, separate=True)
     own = {name: x for name, x in settings.own_priors.items() if isinstance(x, float)}
     if problem.has_mode:
         problem = replace(problem, settings=replace(settings, prior=OwnPriors(own)))
@@ -99,7 +103,7 @@ def _baseline(fit: Record) -> tuple[Problem, float, dict[str, float]]:
 def attempt(fit: Record, **options: Any) -> Trial:
     """What the same rows gain from other settings, or from a ``min_gap``."""
     problem, loglik, values = _baseline(fit)
-    other = replace(varied(problem, options), separate=problem.can_separate)
+    other = varied(problem, options, problem.can_separate)
     noise = {"jitter": 0.3 * math.exp(other.scales.log_step), "error_scale": 1.0}
     alike = options.keys() <= noise.keys()
     found, at = screen(other, noise | values if alike else None)

@@ -54,7 +54,7 @@ class _Candidate:
         """By row, from a short run if there are no draws yet."""
         if self.fit.draws is not None:
             return quick_loo(self.fit)
-        problem = replace(varied(self.problem, _SHORT), separate=True)
+        problem = varied(self.problem, _SHORT, separate=True)
         return quick_loo(Record(problem, self.fit.mode, sample(problem)))
 
     def plus(self, added: Options) -> "_Candidate":
@@ -157,7 +157,7 @@ class _Search:
 
 def _tames(fit: Record, trial: Trial) -> bool:
     """Whether no outliers are left at the trial's maximum."""
-    problem = replace(varied(fit.problem, trial.options), separate=True)
+    problem = varied(fit.problem, trial.options, separate=True)
     return problem.has_mode and outlier_test(problem, problem.sets(trial.values)) >= _SUSPECT
 
 

@@ -11,7 +11,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib.machinery import ModuleSpec
-from itertools import batched, islice
+from itertools import islice
 from queue import Empty, SimpleQueue
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -25,9 +25,9 @@ from ..base.errors import InputError
 from ..base.version import __version__
 from .grouping import Item
 from .rows import Job
-from .worker import Row, failed, fit_items
+from .worker import Done, failed, fit_items
 
-BATCH = 3  # objects in a task: enough to hide Dask's overhead, and little to lose
+_TASK_SECONDS = 0.7  # enough to hide Dask's overhead, and little to lose
 log = logging.getLogger("iarma_bayes")
 
 
@@ -119,53 +119,55 @@ def dask_setup(worker: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def results(client: Client, items: Iterator[Item], job: Job) -> Iterator[list[list[Row]]]:
-    """The rows of the objects that have finished, at least once a second."""
+def results(client: Client, items: Iterator[Item], job: Job) -> Iterator[Done]:
+    """What has finished, at least once a second."""
     suspects: list[Item] = []
     try:
-        yield from _run(client, batched(items, BATCH), job, suspects)
+        yield from _run(client, items, job, suspects)
         # Dask blames every task on a worker that dies, so each suspect gets a trial of its own.
         for item in suspects:
             guilty: list[Item] = []
-            yield from _run(client, iter([(item,)]), job, guilty)
+            yield from _run(client, iter([item]), job, guilty)
             if guilty:
-                yield [failed(item, job, "Its worker died each time. Is memory short?")]
+                yield Done([failed(item, job, "Its worker died each time. Is memory short?")], [])
     except ImportError as error:
         raise _cure(f"cannot load the code ({error})") from None
     except (CancelledError, CommClosedError) as error:
         raise ConnectionError("The Dask scheduler was lost") from error
 
 
-def _run(
-    client: Client, batches: Iterator[tuple[Item, ...]], job: Job, suspects: list[Item]
-) -> Iterator[list[list[Row]]]:
+def _run(client: Client, items: Iterator[Item], job: Job, suspects: list[Item]) -> Iterator[Done]:
     """Keep every thread busy, adding to ``suspects`` the objects that Dask gave up on."""
     running: dict[Any, tuple[Item, ...]] = {}
     finished: SimpleQueue[Any] = SimpleQueue()
-    threads = 1
+    threads, size = 1, 1
     try:
         while True:
             before, threads = threads, sum(client.nthreads().values())
             if before and not threads:
                 log.warning("The cluster has no workers. Waiting for one.")
-            for batch in islice(batches, max(0, 3 * max(threads, 1) - len(running))):
+            while len(running) < 3 * max(threads, 1) and (batch := tuple(islice(items, size))):
                 task = partial(pickle.loads, pickle.dumps(_Task(batch, job)))
                 future = client.submit(task, key=f"fit-{uuid.uuid4().hex}")
                 running[future] = batch
                 future.add_done_callback(finished.put)
             if not running:
                 return
-            rows = []
+            done = Done([], [])
             with suppress(Empty):
                 future = finished.get(timeout=1)
                 while True:
                     batch = running.pop(future)
                     try:
-                        rows += future.result()
+                        rows, unread, seconds = future.result()
+                        done = Done(done.rows + rows, done.unread + unread)
+                        size = max(
+                            1, min(2 * size, round(len(batch) * _TASK_SECONDS / seconds), 200)
+                        )
                     except KilledWorker:
                         suspects += batch
                     future = finished.get_nowait()
-            yield rows
+            yield done
     finally:
         for future in running:
             future.release()

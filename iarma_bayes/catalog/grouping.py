@@ -23,8 +23,16 @@ def digest(*words: object) -> int:
     return int.from_bytes(hashlib.blake2b(repr(words).encode(), digest_size=8).digest())
 
 
+class File(NamedTuple):
+    """A file's ``name`` in the catalogue, and what shows that a worker sees the same one."""
+
+    name: str
+    path: str
+    stamp: tuple[int, int]
+
+
 class Item(NamedTuple):
-    """One object's rows, or the ``fault`` that kept them from being read.
+    """One object's rows, or the ``file`` to read them from, or the ``fault`` in reading them.
 
     ``ids`` is the number of survey ids that it is made of.
     """
@@ -35,6 +43,7 @@ class Item(NamedTuple):
     layout: Layout | None = None
     fault: str = ""
     ids: int = 1
+    file: File | None = None
 
     def holding(self, table: Table, layout: Layout) -> "Item":
         return self._replace(table=_slim(table, layout), layout=layout)

@@ -20,12 +20,13 @@ from ..io.meaning import groups
 from ..io.meaning.roles import Layout, find_layout
 from ..io.options import Options
 from ..io.table import Table, check_size, joined
-from .grouping import Grouper, Item
+from .grouping import File, Grouper, Item
 
 _EXTENSION = (
     r"(?i)(\.(csv|tsv|txt|dat|lc|tbl|ecsv|xml|vot|fits?|parquet|pq|xlsx))?(\.(gz|bz2|xz))?$"
 )
 _PARQUET = (".parquet", ".parq", ".pq")
+_SMALL = 2**22  # bytes, up to which a file among several is likely one light curve
 
 
 class Input:
@@ -41,7 +42,7 @@ class Input:
             )
         else:
             self.frame = list(tables(source, options))
-        self.total = len(self.names)
+        self.total, self.left = len(self.names), set[str]()
         # One file named outright is the whole catalogue, so its faults are the run's.
         self.single = len(self.names) == 1 and not _is_folder(source)
 
@@ -63,26 +64,42 @@ class Input:
                 digest.update(b"unreadable")
         return digest.hexdigest()
 
-    def items(self, spill: Path, is_done: Callable[[str, str], bool]) -> Iterator[Item]:
-        """Each object that is not done: first those with a file each, then those in tables."""
-        grouper = Grouper(spill, self.options)
+    def _wanted(self, is_done: Callable[[str, str], bool]) -> Iterator[tuple[str, Item]]:
         stems = Counter(map(_stem, self.names))
         for name in self.names:
             source = os.fsencode(name).decode(errors="backslashreplace")
             id_ = _stem(source) if stems[_stem(name)] == 1 else source
-            if is_done(id_, source):
+            if not is_done(id_, source):
+                yield name, Item(id_, source)
+
+    def small_files(self, is_done: Callable[[str, str], bool]) -> Iterator[Item]:
+        """Objects for workers to read with `loaded`. Other files are put in ``left``."""
+        tabular = self.single or self.frame is not None or self.options.object_col is not None
+        for name, item in self._wanted(is_done):
+            path = str(self.root / name)
+            stamp = None if tabular or name.lower().endswith(_PARQUET) else _stamp(path)
+            if stamp and stamp[0] < _SMALL:
+                yield item._replace(file=File(name, path, stamp))
+            else:
+                self.left.add(name)
+
+    def items(self, spill: Path, is_done: Callable[[str, str], bool]) -> Iterator[Item]:
+        """Each object in the files that are ``left``: those with a file each, then the others."""
+        grouper = Grouper(spill, self.options)
+        for name, item in self._wanted(is_done):
+            if name not in self.left:
                 continue
             try:
-                item = self._read(name, Item(id_, source), grouper)
+                found = self._read(name, item, grouper)
             except Exception as error:
                 machine = isinstance(error, OSError) and not isinstance(error, PermissionError)
                 if self.single or machine:  # such as a full disk, which is no fault of the file
                     raise
-                item = Item(id_, source, fault=reason(error))
-            if item is None:
+                found = item._replace(fault=reason(error))
+            if found is None:
                 self.total -= 1
             else:
-                yield item
+                yield found
         self.total += grouper.count()
         for item in grouper.items():
             self.total -= item.ids - 1
@@ -135,8 +152,35 @@ class Input:
             return False
         if self.single or self.options.object_col is not None or name.lower().endswith(_PARQUET):
             return True
-        found = groups.objects(opening[0], layout, self.options)[0]
-        return len(opening) > 1 or bool(opening[0].empty) or len(found.keys() - {""}) > 1
+        return len(opening) > 1 or _has_several(opening[0], layout, self.options)
+
+
+def _has_several(table: Table, layout: Layout, options: Options) -> bool:
+    return bool(table.empty) or len(groups.objects(table, layout, options)[0].keys() - {""}) > 1
+
+
+def _stamp(path: str) -> tuple[int, int] | None:
+    try:
+        found = os.stat(path)
+    except OSError:
+        return None
+    return found.st_size, found.st_mtime_ns
+
+
+def loaded(item: Item, options: Options) -> Item | None:
+    """The item with its rows, if its file can be seen from here and is one sound light curve."""
+    if item.file is None:
+        return item
+    if _stamp(item.file.path) != item.file.stamp:
+        return None
+    try:
+        [table] = islice(tables(item.file.path, options, limited=False), 2)
+        layout = find_layout(table, options)
+        if table.numbered or _has_several(table, layout, options):
+            return None
+    except Exception:  # the driver meets the same fault, and knows whose it is
+        return None
+    return item.holding(table, layout)
 
 
 def _stem(name: str) -> str:

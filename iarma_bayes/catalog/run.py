@@ -1,8 +1,8 @@
 """Fit every object of a catalogue."""
 
 import os
-from collections.abc import Generator, Iterator
-from contextlib import closing
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
 from itertools import chain, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,7 +21,7 @@ from . import products, progress, store
 from .grouping import Item
 from .inputs import Input
 from .rows import Job
-from .worker import Row, fit_items
+from .worker import Done, fit_items
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,14 +100,19 @@ def run(
         store.opened(out, job, catalogue.fingerprint(), overwrite) as results,
         TemporaryDirectory(dir=out, prefix=".partial-") as spill,
     ):
-        items, new = catalogue.items(Path(spill), results.is_done), 0
+        stages = (
+            catalogue.small_files(results.is_done),
+            catalogue.items(Path(spill), results.is_done),
+        )
+        new = 0
         with (
             progress.shown(show, results.done.size) as update,
-            closing(_fitted(items, job, workers, scheduler)) as batches,
+            closing(_fitted(stages, job, workers, scheduler)) as batches,
         ):
             for batch in batches:
-                results.add([row for rows in batch for row in rows])
-                new += len(batch)
+                results.add([row for rows in batch.rows for row in rows])
+                catalogue.left.update(batch.unread)
+                new += len(batch.rows)
                 update(new, catalogue.total)
         results.flush()
         counts = products.tally(results)
@@ -160,14 +165,18 @@ def _job(
 
 
 def _fitted(
-    items: Iterator[Item], job: Job, workers: int | None, scheduler: Any
-) -> Generator[list[list[Row]]]:
-    if not (first := list(islice(items, 1))):  # no cluster is started for nothing
-        return
-    if workers == 0:
-        yield from (fit_items([item], job) for item in chain(first, items))
-        return
-    from . import cluster
+    stages: Iterable[Iterator[Item]], job: Job, workers: int | None, scheduler: Any
+) -> Generator[Done]:
+    """Each stage begins when the one before it has finished."""
+    with ExitStack() as stack:
+        client = None
+        for items in stages:
+            if not (first := list(islice(items, 1))):  # no cluster is started for nothing
+                continue
+            if workers == 0:
+                yield from (fit_items([item], job) for item in chain(first, items))
+                continue
+            from . import cluster
 
-    with cluster.connected(scheduler, workers) as client:
-        yield from cluster.results(client, chain(first, items), job)
+            client = client or stack.enter_context(cluster.connected(scheduler, workers))
+            yield from cluster.results(client, chain(first, items), job)

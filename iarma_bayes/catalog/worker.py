@@ -1,9 +1,10 @@
 """What runs on a worker: a few objects in, their rows out."""
 
+import time
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
@@ -20,6 +21,7 @@ from ..io.meaning.surveys import usual_band
 from ..model.settings import MODELS, Settings
 from . import rows
 from .grouping import Item, digest
+from .inputs import loaded
 
 Row = dict[str, Any]
 
@@ -29,12 +31,26 @@ def _threads() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def fit_items(items: Iterable[Item], job: rows.Job, version: str = __version__) -> list[list[Row]]:
+class Done(NamedTuple):
+    """The ``rows`` of each object, the names of files ``unread``, and the ``seconds`` it took."""
+
+    rows: list[list[Row]]
+    unread: list[str]
+    seconds: float = 0.0
+
+
+def fit_items(items: Iterable[Item], job: rows.Job, version: str = __version__) -> Done:
     """For each object, one row for each band. An object's fault becomes its status."""
     if version != __version__:
         raise InputError(f"A worker has iarma-bayes {__version__}. Install {version} on them all.")
+    start, done = time.perf_counter(), Done([], [])
     with _threads().limit(limits=1):
-        return [_fit_item(item, job) for item in items]
+        for item in items:
+            if (whole := loaded(item, job.options)) is not None:
+                done.rows.append(_fit_item(whole, job))
+            elif item.file is not None:
+                done.unread.append(item.file.name)
+    return done._replace(seconds=time.perf_counter() - start)
 
 
 def failed(item: Item, job: rows.Job, status: str) -> list[Row]:

@@ -1,5 +1,7 @@
 """The ``iarma-bayes`` command: parse, call the library, print."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -13,6 +15,10 @@ from .parser import build_parser
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The exit status is 2 for bad input and 130 after Ctrl-C."""
     arguments = build_parser().parse_args(argv)
+    # Imports make many objects and no garbage, and looking for it would slow a short run.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000, *thresholds[1:])
+    atexit.register(gc.freeze)
     from . import commands  # after parsing, so that --help loads nothing heavy
 
     log, handler = logging.getLogger("iarma_bayes"), logging.StreamHandler()
@@ -33,4 +39,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     finally:
         log.removeHandler(handler)
+        gc.set_threshold(*thresholds)
     return 0

@@ -1,8 +1,10 @@
 """The kernels' cache on disk, which is never stale and never a reason to fail."""
 
 import hashlib
+import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,11 @@ _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.g
 DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:16]
 
 
+@cache
+def _announce() -> None:
+    logging.getLogger("iarma_bayes").info("Compiling the likelihood. This is done once.")
+
+
 class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -25,11 +32,14 @@ class _Cache(FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            found = super().load_overload(signature, context)
         except Exception:  # a damaged file can fail in any way
+            found = None
             with suppress(OSError):
                 self.flush()
-            return None
+        if found is None:
+            _announce()
+        return found
 
     def save_overload(self, signature: Any, code: Any) -> None:
         with suppress(OSError):

@@ -21,13 +21,13 @@ import numpy as np
 import platformdirs
 from numba.core.codegen import JITCPUCodegen
 from numba.core.registry import cpu_target
-from nutpie.compile_pymc import CompiledPyMCModel
 
 from ..base import caches
 from ..base.files import atomic
 from ..core import recursion  # noqa: F401  loading a kernel starts the runtime that the code calls
 from ..model.inputs import Plan
 from ..model.problem import CENSORED, Problem
+from .backend import CompiledPyMCModel
 
 FORMAT = 2
 log = logging.getLogger("iarma_bayes")
@@ -108,7 +108,10 @@ def _load(key: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _compile_and_store(plan: Plan, key: tuple[Any, ...]) -> tuple[Any, ...]:
-    log.info("Compiling this kind of model. This is done once.")
+    kind = (
+        "Student-t noise" if plan.parts.noise.student else "rows and limits" if plan.pooled else ""
+    )
+    log.info("Compiling the sampler%s. This is done once.", kind and f" for {kind}")
     functions, path = _compile(plan), _path(key)
     libraries = {f.native_name: f._library for f in functions}  # noqa: SLF001  Numba's
     # Code that holds addresses of this process cannot be used by another.

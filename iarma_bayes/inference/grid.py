@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core import grids
 
-MOST_NODES = 3_000_000
+MOST_NODES = 1_500_000  # in all passes together, by which NUTS would have been as quick
 _MOST_PASSES = 24
 _COARSEST = 1.15  # step ÷ conditional standard deviation
 _MOST_ERROR = 0.06  # of a grid of half the nodes along any axes
@@ -68,7 +68,7 @@ class Grid:
         parts = zip(self.axes, self.centre, self.width, self.steps, strict=True)
         return [step * np.hypot(z - centre, width) for z, centre, width, step in parts]
 
-    def point(self, z: list[np.ndarray]) -> list[np.ndarray]:
+    def point(self, z: list[np.ndarray]) -> list[Any]:
         rows = self.shear.tolist()
         return [sum(c * x for c, x in zip(row, z, strict=True) if c) for row in rows]
 
@@ -96,8 +96,8 @@ def integrate(density: Density, box: np.ndarray, lanes: int, most: int = MOST_NO
     grid = Grid(box, box.mean(axis=1), spans, np.eye(size), _shape(np.full(size, 10), lanes))
     steps, settled = np.full(size, _FIRST_STEP), False
     for passes in range(_MOST_PASSES):
-        if math.prod(grid.shape) > most:
-            raise OutOfReach(f"it would need over {most:,} nodes")
+        if (most := most - math.prod(grid.shape)) < 0:
+            raise OutOfReach("the posterior is too narrow or curved for a grid of useful size")
         heights, extra = density(grid.point(grid.axes), grid.shape)
         logs = heights + np.ravel(sum(map(np.log, grid.cells)))
         if (top := logs.max()) == -np.inf:
@@ -133,10 +133,11 @@ def _shape(counts: np.ndarray, lanes: int) -> tuple[int, ...]:
 
 def _bend(logs: np.ndarray) -> np.ndarray:
     """(D,): the second difference of ``logs`` along each axis, about its highest node."""
-    top, found = np.unravel_index(logs.argmax(), logs.shape), []
+    top, found = [int(i) for i in np.unravel_index(logs.argmax(), logs.shape)], []
     for k, count in enumerate(logs.shape):
         middle = min(max(top[k], 1), count - 2)
-        below, at, above = logs[*top[:k], middle - 1 : middle + 2, *top[k + 1 :]].clip(-1e12)
+        line: Any = (*top[:k], slice(middle - 1, middle + 2), *top[k + 1 :])
+        below, at, above = np.maximum(logs[line], -1e12)
         found.append(max(2 * at - below - above, 0.0))
     return np.array(found)
 

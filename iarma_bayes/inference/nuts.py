@@ -1,7 +1,9 @@
 """Posterior draws by NUTS."""
 
 import sys
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,33 +40,61 @@ def sample(problem: Problem, progress: bool = False) -> Draws:
     return _with_pymc(problem, progress)
 
 
+@contextmanager
+def _bar(shown: bool) -> Iterator[Callable[[list[Any]], None] | None]:
+    """A callback for nutpie that draws one line. nutpie's own bars need 100 columns."""
+    if not shown:
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Sampling", total=None)
+        yield lambda chains: bar.update(
+            task,
+            completed=sum(chain.finished_draws for chain in chains),
+            total=sum(chain.total_draws for chain in chains),
+        )
+
+
+def _trace(problem: Problem, progress: bool) -> Any:
+    from . import backend
+    from .compiled import compiled_model
+
+    settings, model = problem.settings, compiled_model(problem)
+    with _bar(progress) as update:
+        sampler = backend.sample(
+            model,
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=settings.cores,
+            target_accept=settings.target_accept,
+            # A tuned chain needs a depth of about 3. On a very long series, the deep trees of early
+            # warm-up would cost more than all the rest.
+            maxdepth=10 if problem.series.n <= 200_000 else 5,
+            seed=settings.seed % 2**64,
+            progress_bar=False,
+            progress_callback=update,
+            return_raw_trace=True,  # its own conversion takes longer than sampling a short series
+            blocking=False,  # when it blocks, it answers Ctrl-C with a partial trace
+        )
+        try:
+            return sampler.wait()
+        except KeyboardInterrupt:
+            sampler.cancel()
+            raise
+
+
 def _with_nutpie(problem: Problem, progress: bool) -> Draws:
-    import nutpie
     import pyarrow
 
-    from .compiled import compiled_model, discard
+    from .compiled import discard
 
     settings = problem.settings
-    sampler = nutpie.sample(
-        compiled_model(problem),
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=settings.cores,
-        target_accept=settings.target_accept,
-        # A tuned chain needs a depth of about 3. On a very long series, the deep trees of early
-        # warm-up would cost more than all the rest.
-        maxdepth=10 if problem.series.n <= 200_000 else 5,
-        seed=settings.seed % 2**64,
-        progress_bar=progress,
-        return_raw_trace=True,  # nutpie's own conversion takes longer than sampling a short series
-        blocking=False,  # when it blocks, it answers Ctrl-C with a partial trace
-    )
     try:
-        trace = sampler.wait()
-    except KeyboardInterrupt:
-        sampler.cancel()
-        raise
+        trace = _trace(problem, progress)
     except RuntimeError as error:
         if discard(problem):
             return _with_nutpie(problem, progress)
@@ -90,7 +120,6 @@ def _with_nutpie(problem: Problem, progress: bool) -> Draws:
 
 
 def _with_pymc(problem: Problem, progress: bool) -> Draws:
-    from contextlib import redirect_stdout
     from importlib.util import find_spec
 
     import pymc as pm

@@ -31,11 +31,11 @@ def pose(series: Series, settings: Settings) -> Problem:
     return Problem(series.with_limits(settings.limits), settings)
 
 
-def varied(problem: Problem, options: Mapping[str, Any]) -> Problem:
+def varied(problem: Problem, options: Mapping[str, Any], separate: bool | None = None) -> Problem:
     """The same rows under other settings, or another ``min_gap``."""
     changes = {name: value for name, value in options.items() if name != "min_gap"}
     series = problem.series.rescheduled(min_gap=options.get("min_gap"))
-    return Problem(series, replace(problem.settings, **changes))
+    return Problem(series, replace(problem.settings, **changes), separate=separate)
 
 
 def without_unused_priors(settings: Settings, has_errors: bool) -> Settings:

@@ -85,7 +85,7 @@ def _draw(integrand: Integrand, found: Integral) -> dict[str, np.ndarray]:
     size = problem.settings.chains * problem.settings.draws
     rng = np.random.default_rng([problem.settings.seed, 8])
     lattice = _lattice(axes + len(integrand.terms), size)
-    uniforms = lattice[:, rng.permutation(size)] + rng.random((len(lattice), 1))
+    uniforms = lattice.take(rng.permutation(size), axis=1) + rng.random((len(lattice), 1))
     uniforms = np.maximum(uniforms - np.floor(uniforms), 1e-12)
     shape = np.array(grid.shape, np.int64)
     nodes, offsets = grids.place(found.mass, shape, np.ascontiguousarray(uniforms[:axes]))
@@ -96,7 +96,11 @@ def _draw(integrand: Integrand, found: Integral) -> dict[str, np.ndarray]:
         flat, normals = strides @ nodes, ndtri(uniforms[axes:])
         terms = own = integrand.draw_terms(found.extra, flat, normals)
         for k, stride in enumerate(strides):  # between a draw's node and its neighbours
-            beside = np.clip(nodes[k] + np.where(offsets[k] > 0, 1, -1), 0, shape[k] - 1) - nodes[k]
+            up, down = (
+                (offsets[k] > 0) & (nodes[k] < shape[k] - 1),
+                (offsets[k] < 0) & (nodes[k] > 0),
+            )
+            beside = up.view(np.int8) - down.view(np.int8)
             step = integrand.draw_terms(found.extra, flat + stride * beside, normals) - own
             terms = terms + np.abs(offsets[k]) * np.where(np.isfinite(step), step, 0)
         at.update(zip(integrand.terms, terms, strict=True))

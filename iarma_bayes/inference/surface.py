@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -66,15 +67,15 @@ class Surface:
             for k, axis in enumerate(self.axes)
             if axis.name in own and axis.name in problem.priors
         }
-        self.bounds = np.array([self._bounds(k, axis) for k, axis in enumerate(self.axes)])
-
-    def _bounds(self, k: int, axis: Axis) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            if axis.name in self.problem.held:
-                return np.full(2, axis.of(self.problem.held[axis.name]))
-            if k not in self.priors:
-                return np.array([axis.low, axis.high])
-            ends = [axis.of(np.float64(end)) for end in self.priors[k].support]
+            self.bounds = np.array([self._bounds(k, a) for k, a in enumerate(self.axes)], float)
+
+    def _bounds(self, k: int, axis: Axis) -> Any:
+        if axis.name in self.problem.held:
+            return [axis.of(self.problem.held[axis.name])] * 2
+        if k not in self.priors:
+            return axis.low, axis.high
+        ends = [axis.of(np.float64(end)) for end in self.priors[k].support]
         # Just inside the support, where the density of a Beta or the like is still finite.
         return np.clip(ends, axis.low, axis.high) + np.array([1e-8, -1e-8])
 
@@ -142,7 +143,8 @@ class Surface:
     def starts(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Starting points from the survey: its peaks, and the best on each edge of θ."""
         height, points = self._survey()
-        padded = np.pad(height, 1, constant_values=-np.inf)
+        padded = np.full(np.add(height.shape, 2), -np.inf)
+        padded[1:-1, 1:-1] = height
         around = [padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]]
         found = np.argwhere((height >= np.max(around, axis=0)) & (height >= height.max() - 5))
         peaks = [points[i, j] for i, j in found[np.argsort(-height[*found.T], kind="stable")][:4]]

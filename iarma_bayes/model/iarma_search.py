@@ -77,17 +77,21 @@ class IarmaSearch:
         """The grid is of φ and θ."""
         series, head = self.series, slice(_SURVEY_POINTS)
         usual = series.median_gap / series.time_unit
-        taus = np.geomspace(0.5, 3 * self.span, 4 + int(1.3 * math.log(self.span)))
-        shares = np.array([0.15, 0.4, 0.7, 0.9])
-        thetas: Any = np.concatenate([[0, 1], shares, shares ** (1 / usual) if usual > 1.5 else []])
-        first = np.unique(np.clip(np.append(0, -np.log(-np.expm1(-1 / taus))), *bounds[0]))
-        second = np.unique(np.clip(self.axes[1].of(thetas), *bounds[1]))
+        count = 4 + int(1.3 * math.log(self.span))
+        taus = 0.5 * (6 * self.span) ** (np.arange(count) / (count - 1))
+        shares = [0.15, 0.4, 0.7, 0.9]
+        thetas = np.array([0, 1, *shares, *(x ** (1 / usual) for x in shares if usual > 1.5)])
+        grids = [0.0, *(-np.log(-np.expm1(-1 / taus))).tolist()], self.axes[1].of(thetas).tolist()
+        first, second = (
+            np.array(sorted({min(max(z, low), high) for z in grid}))
+            for grid, (low, high) in zip(grids, bounds[:2].tolist(), strict=True)
+        )
         log_phis = np.array([climb.logs(z, 0.0, self.slack)[0] for z in first])
         log_thetas = np.array([climb.logs(0.0, z, self.slack)[1] for z in second])
         gaps = series.gaps[: _SURVEY_POINTS - 1]
         table = survey(log_phis, log_thetas, x[head], gaps, r[head], extra[head])
-        height, variance, amount = np.moveaxis(table, -1, 0)
+        points, variance = np.empty(table.shape), table[..., 1]
         if self.by_sd:
             variance = variance * variance_ratio(log_phis[:, None], np.exp(log_thetas))
-        points = np.broadcast_arrays(first[:, None], second, np.log(variance))
-        return height, np.stack(points, axis=-1), amount
+        points[..., 0], points[..., 1], points[..., 2] = first[:, None], second, np.log(variance)
+        return table[..., 0], points, table[..., 2]

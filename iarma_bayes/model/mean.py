@@ -47,6 +47,9 @@ def _wave(shape: np.ufunc, k: int, period: float, elapsed: np.ndarray, _: float)
     return shape(2 * np.pi * k * elapsed / period)
 
 
+_MU = _term("mu", "mean", lambda elapsed, baseline: np.ones(elapsed.size))
+
+
 @dataclass(frozen=True)
 class Mean:
     """The first of ``terms`` is mu. ``phrases`` describe them, with {} for the units of time."""
@@ -56,7 +59,7 @@ class Mean:
 
     @classmethod
     def of(cls, settings: Settings) -> "Mean":
-        terms = [_term("mu", "mean", partial(_legendre, 0))]
+        terms = [_MU]
         level = settings.own_priors.get("mu", settings.mean)
         if isinstance(level, float):
             phrases = [f"the mean fixed at {level}"]

@@ -73,7 +73,7 @@ class Axis(NamedTuple):
     """
 
     name: str
-    of: Callable[[float], float]
+    of: Callable[[Any], Any]
     stretch: Callable[[Mapping[str, float]], float]
     low: float = -math.inf
     high: float = math.inf

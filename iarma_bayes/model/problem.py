@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,13 +21,15 @@ from .transform import logarithm
 
 CENSORED = "censored"  # in a set of parameters: the measurements (S, L) behind the limits
 _HIDDEN_ERROR = 1e10  # in units of the scatter: the value then has no weight at all in float64
+_KNOWN: WeakKeyDictionary[Series, dict[Any, dict[str, Any]]] = WeakKeyDictionary()
 
 
 def rows_have_noise(series: Series, settings: Settings) -> bool:
     """Whether every row that shares its epoch has some, so that it can be scored by itself."""
-    rows = series.measurements
+    if not (rows := series.measurements).grouped:
+        return True
     jitter = "jitter" in Parts.of(settings, rows.errors is not None).parameters
-    if not rows.grouped or (jitter and settings.own_priors.get("jitter") != 0):
+    if jitter and settings.own_priors.get("jitter") != 0:
         return True
     return rows.errors is not None and bool(rows.errors[rows.counts[rows.epochs] > 1].all())
 
@@ -82,7 +85,7 @@ class Problem:
     def parts(self) -> Parts:
         return Parts.of(self.settings, self.series.errors is not None)
 
-    @property
+    @cached_property
     def has_limits(self) -> bool:
         return bool(self.series.measurements.sides.any())
 
@@ -128,10 +131,19 @@ class Problem:
         return self.parts.mean.design(self.series, times)
 
     @cached_property
+    def _shared(self) -> dict[str, Any]:
+        """What is known already from problems with the same rows, mean and tails."""
+        own = self.settings
+        key = self.rows.size, own.log, own.noise, own.trend, own.period, own.harmonics
+        return _KNOWN.setdefault(self.series, {}).setdefault((*key, self.held.get("mu")), {})
+
+    @property
     def design(self) -> np.ndarray:
         """(M, K): the terms of the mean, taken at the time of each row's epoch."""
-        design = self.design_at(self.series.times)
-        return design[self.rows.epochs] if self.rows.grouped else design
+        if "design" not in self._shared:
+            design = self.design_at(self.series.times)
+            self._shared["design"] = design[self.rows.epochs] if self.rows.grouped else design
+        return self._shared["design"]
 
     @cached_property
     def quoted(self) -> np.ndarray:
@@ -146,6 +158,11 @@ class Problem:
 
     @cached_property
     def _measured(self) -> tuple[Scales, np.ndarray]:
+        if "measured" not in self._shared:
+            self._shared["measured"] = self._measure()
+        return self._shared["measured"]
+
+    def _measure(self) -> tuple[Scales, np.ndarray]:
         rows = self.rows
         if self.has_limits:  # a shallow limit says nothing of the range of the values
             middle = np.median(rows.values[rows.sides == 0])
@@ -185,15 +202,17 @@ class Problem:
         rules = self.parts.rules([*self.held, *self.priors])
         at, found = Values(rules, self.scales, self.rough), {}
         at.update(self.held | dict(sampled))
-        for name in (*self.parts.process.held, *self.parts.parameters):
-            with suppress(KeyError), np.errstate(divide="ignore"):
-                found[name] = at[name]
+        with np.errstate(divide="ignore"):
+            for name in (*self.parts.process.held, *self.parts.parameters):
+                with suppress(KeyError):
+                    found[name] = at[name]
         return found
 
     @cached_property
     def fixed(self) -> dict[str, float]:
         """The parameters that are held, or follow from those that are."""
-        return {name: float(value) for name, value in self.complete({}).items()}
+        known = self.complete({}) if self.held else {}
+        return {name: float(value) for name, value in known.items()}
 
     @property
     def fitted(self) -> list[str]:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import iarma_bayes as ib
-from iarma_bayes.catalog import grouping, store
+from iarma_bayes.catalog import grouping, store, worker
 from iarma_bayes.io.formats import stream
 
 QUICK = {"workers": 0, "method": "map"}
@@ -191,3 +191,13 @@ def test_every_nested_object_gets_a_row(survey, tmp_path, ids):
     table = ib.fit_catalog(tmp_path, method="map", workers=0)
     assert table.object.tolist() == (ids.get("id") or [f"{f}:{n}" for f in "xy" for n in range(4)])
     assert [status[-6:] for status in table.status[:4]] == ["ok", "empty.", "empty.", "ok"]
+
+
+def test_files_that_a_worker_cannot_see_are_read_for_it(survey, tmp_path, monkeypatch):
+    for name, curve in survey(3).groupby("object"):
+        curve.drop(columns="object").to_csv(tmp_path / f"{name}.csv", index=False)
+    survey(2).assign(object=lambda d: d.object + 7).to_csv(tmp_path / "both.csv", index=False)
+    near = ib.fit_catalog(tmp_path, method="map", workers=0)
+    monkeypatch.setattr(worker, "loaded", lambda item, options: None if item.file else item)
+    pd.testing.assert_frame_equal(ib.fit_catalog(tmp_path, method="map", workers=0), near)
+    assert near.status.tolist() == ["ok"] * 5
