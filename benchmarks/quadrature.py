@@ -1,4 +1,4 @@
-"""Quadrature beside long NUTS runs, dense algebra and the truth. Usage: quadrature.py [SECTION...]"""
+"""Quadrature beside NUTS, dense algebra and the truth. Usage: quadrature.py [SECTION...]"""
 
 import numpy as np
 from common import main, paper_times, percent, replicates, table

@@ -62,8 +62,10 @@ def command() -> None:
 def mle() -> None:
     """seconds for 300 fits by method map of 100 points, with the BLAS threads left as they are"""
     code = (
-        "import time, numpy as np, iarma_bayes as ib; t = np.cumsum(1 + np.arange(100) * 0.618 % 1);"
-        "curves = ib.simulate(t, 0.7, 0.5, 1, size=301, seed=1); ib.fit(t, curves[0], method='map');"
+        "import time, numpy as np, iarma_bayes as ib;"
+        "t = np.cumsum(1 + np.arange(100) * 0.618 % 1);"
+        "curves = ib.simulate(t, 0.7, 0.5, 1, size=301, seed=1);"
+        "ib.fit(t, curves[0], method='map');"
         "start = time.perf_counter(); [ib.fit(t, y, method='map') for y in curves[1:]];"
         "print(time.perf_counter() - start)"
     )

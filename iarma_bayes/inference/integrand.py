@@ -11,13 +11,15 @@ from ..model.parameter import FRACTION, Sets, Values
 from ..model.problem import Problem
 
 _CONJUGATE = ("Normal", "Flat")
+_FLAT_AT_0 = ("HalfNormal", "HalfFlat")
 _LOG_2PI = math.log(2 * math.pi)
 
 
 class Scale(NamedTuple):
     """A parameter's coordinate: the logit, logarithm or value that frees it of its prior's ends.
 
-    Under Beta(α, 1) it is the logit of the ``power`` α, which is uniform.
+    Under Beta(α, 1) it is the logit of the ``power`` α, which is uniform. With a ``knee``, the logarithm turns into the value above that size: an added
+    noise matters only once it is large, and then its logarithm would meet a cliff.
     """
 
     name: str
@@ -25,6 +27,7 @@ class Scale(NamedTuple):
     low: float
     high: float
     power: float
+    knee: float = 0.0
 
     @classmethod
     def of(cls, name: str, prior: Distribution) -> "Scale":
@@ -35,6 +38,9 @@ class Scale(NamedTuple):
         """The parameter, and the log of its slope in u."""
         if self.low == -math.inf:
             return u, 0.0
+        if self.knee:
+            rise = np.logaddexp(0, u)
+            return self.knee * rise, math.log(self.knee) + u - rise
         if self.high == math.inf:
             return self.low + np.exp(u), u
         fall = np.log1p(np.exp(-u))
@@ -45,6 +51,8 @@ class Scale(NamedTuple):
     def coordinate(self, value: float) -> float:
         if self.low == -math.inf:
             return value
+        if self.knee:
+            return float(value / self.knee + np.log(-np.expm1(-value / self.knee)))
         if self.high == math.inf:
             return float(np.log(value - self.low))
         log_share = self.power * np.log((value - self.low) / (self.high - self.low))
@@ -65,6 +73,12 @@ class Integrand:
         process = [p.name for p in parts.process.parameters if p.name in priors]
         outer = [name for name in priors if name not in (*self.terms, *process)]
         self.scales = [Scale.of(name, priors[name]) for name in (*outer, *process)]
+        added = [c.parameter.name for c in parts.noise.components if not c.off]
+        knee = 0.25 * math.exp(problem.scales.log_step)
+        self.scales = [
+            s._replace(knee=knee) if s.name in added and s.prior.family in _FLAT_AT_0 else s
+            for s in self.scales
+        ]
         self.outer, self.rules = len(outer), parts.rules([*problem.held, *priors])
         self.amplitude = bool(process) and parts.parameters[process[-1]].unit.startswith("value")
         self.proper = all(prior.is_proper for prior in priors.values())
@@ -123,6 +137,8 @@ class Integrand:
             if scale.high < math.inf:
                 own = declared.range == FRACTION and scale.power == 1 and declared.twin
                 box.append((-7.0, 7.0 + max(declared.coordinate(at).centre if own else 0, 0)))
+            elif scale.knee:
+                box.append((-6.0, 6.0))
             elif self.amplitude and scale is self.scales[-1]:
                 box.append((-5.0, 3.0))
             elif scale.prior.family == "LogNormal":
