@@ -8,8 +8,9 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import gammaincinv, ndtr, ndtri
 
 from ..base.errors import InputError, check_choice
-from ..data.arrays import as_known, as_times, error_unit, rescaled, time_scale
+from ..data.arrays import as_times, rescaled, time_scale
 from ..data.series import Series
+from ..data.units import as_known, error_unit
 from ..inference.conditioning import batches, pooled
 from ..model.parameter import Sets
 from ..model.problem import Problem
@@ -35,7 +36,8 @@ def _as_fitted(series: Series, mjd: np.ndarray, scale: str) -> np.ndarray:
     """Dates on the axis of the fitted times."""
     if series.source.time_scale:
         return rescaled(mjd, scale, series.source.time_scale)
-    if not 15_000 < series.times[0] < 100_000:
+    far = np.abs(mjd - series.times[0]).min() > 4 * series.baseline
+    if far and not 15_000 < series.times[0] < 100_000:
         raise InputError(
             f"The fitted times start at {series.times[0]:.10g}, which is no MJD, so dates cannot "
             "be set beside them. Give the new times as numbers of the same kind."

@@ -6,15 +6,8 @@ import numpy as np
 
 from ..base.errors import InputError, check_choice, check_count
 from ..data import schedule
-from ..data.arrays import (
-    as_duration,
-    as_known,
-    as_times,
-    as_variance,
-    error_unit,
-    unit_of,
-    value_unit,
-)
+from ..data.arrays import as_duration, as_times, unit_of
+from ..data.units import as_known, as_variance, error_unit, value_unit
 from ..model.parameter import Sets
 from ..model.parts import Parts
 from ..model.settings import NOISES, Settings

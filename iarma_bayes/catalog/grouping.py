@@ -50,18 +50,20 @@ class Item(NamedTuple):
 
 
 def _slim(table: Table, layout: Layout) -> Table:
-    """A survey's table with nothing in the columns that have no role.
+    """The table with nothing in the columns that are of no use.
 
-    In other tables any column may tell a replicate from a copy.
+    Outside known surveys, any plain column may tell a replicate from a copy.
     """
-    if not layout.survey.name:
-        return replace(table, preamble="", empty=())
     used = {layout.band, layout.object, *layout.position, *layout.unused}
     used |= {*table.find_all(layout.survey.baselines)}
     for roles in layout.bands.values():
         used |= roles.columns
         for measure in (pair.measure for pair in roles.pairs):
             used |= {*table.find_all([measure.zero_point, measure.limit, measure.seen_by])}
+    if not layout.survey.name:
+        used |= {
+            n for n, kind in enumerate(table.data.schema.types) if not pa.types.is_nested(kind)
+        }
     empty = pa.nulls(table.rows.size)
     columns = [column if n in used else empty for n, column in enumerate(table.data.columns)]
     return replace(table, data=pa.table(columns, table.names), preamble="", empty=())

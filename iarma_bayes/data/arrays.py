@@ -49,45 +49,6 @@ def as_numbers(data: Any, what: str, unit: str = "") -> np.ndarray:
     return numbers
 
 
-def error_unit(units: str) -> str:
-    return "mag" if units.startswith("mag") else units  # the error of an AB magnitude is in mag
-
-
-def as_known(data: Any, what: str, unit: str) -> np.ndarray:
-    """As `as_numbers`, for what describes values in ``unit`` and cannot be missing."""
-    if doubt := unit_doubt(data, what, unit):
-        raise InputError(doubt)
-    if np.isnan(numbers := as_numbers(data, what, unit)).any():
-        raise InputError(f"Some {what} are masked or NaN. Fill them in, or leave out those rows.")
-    return numbers
-
-
-def value_unit(variance: Any, *alike: Any) -> str:
-    """The unit of a model's values: the first of those of ``alike[0]``, √variance and the rest."""
-    root = str(variance.unit**0.5) if unit_of(variance) else ""
-    others = (unit_of(data) for data in alike[1:] if not unit_doubt(data, "", ""))
-    return unit_of(alike[0]) or root or next(filter(None, others), "")
-
-
-def as_variance(data: Any, unit: str) -> np.ndarray:
-    """A variance of values in ``unit``."""
-    if unit_of(data):
-        return as_known(np.abs(data) ** 0.5, "variances", error_unit(unit)) ** 2 * np.sign(
-            data.value
-        )
-    return as_numbers(data, "variances")
-
-
-def unit_doubt(data: Any, what: str, unit: str) -> str:
-    """A message, if the values have no ``unit`` and ``data`` one that values seldom share."""
-    if unit or unit_of(data) not in ("mmag", "umag", "%", "ppm"):
-        return ""
-    return (
-        f"The {what} are in {unit_of(data)}, but the values have no unit to convert them to. Give "
-        "the values a unit too, or give both as plain numbers in one unit."
-    )
-
-
 def time_scale(data: Any) -> str:
     """The time scale of dates: that of an astropy Time, or else utc. "" for other times."""
     if _is_astropy(data, "time", "Time"):
@@ -106,23 +67,6 @@ def rescaled(mjd: np.ndarray, scale: str, wanted: str) -> np.ndarray:
         return getattr(Time(mjd, format="mjd", scale=scale), wanted).mjd
     except ScaleValueError:
         raise InputError(f"Times in {scale} cannot be converted. Give them in {wanted}.") from None
-
-
-def float32_doubt(times: np.ndarray) -> str:
-    """A message, if these sorted times were rounded to float32, in steps near their gaps."""
-    some = times[:: 1 + times.size // 1000]
-    if some.size < 2 or (some != some.clip(-1e38, 1e38).astype(np.float32)).any():
-        return ""
-    step, gaps = float(np.spacing(np.float32(np.abs(some).max()))), np.diff(times)
-    # Round numbers, such as whole days, are exact: they leave the last bit unused, or it is 1.
-    exact = not (some % (2 * step)).any() or step in (0.5, 1)
-    if exact or np.quantile(gaps, 0.25) > 10 * step:
-        return ""
-    return (
-        f"The times were rounded to float32, in steps of {step:.3g}, which is near their gaps. "
-        "That distorts theta and short timescales. Get them in float64, or merge close points "
-        f"with --min-gap {20 * step:.1g}."
-    )
 
 
 def as_times(data: Any, unit: str = "") -> tuple[np.ndarray, str]:
@@ -169,14 +113,3 @@ def as_duration(value: Any, what: str, unit: str) -> float:
     if number.ndim or not 0 < number < np.inf:
         raise InputError(f"{what} must be one positive number, not {value}.")
     return float(number)
-
-
-def quantile(ordered: np.ndarray, level: float) -> Any:
-    """As `numpy.quantile` along a last axis that is sorted, in a small part of its time."""
-    below, share = divmod(level * (ordered.shape[-1] - 1), 1)
-    low, high = ordered.T[int(below)], ordered.T[int(below) + (share > 0)]
-    return low + share * (high - low)
-
-
-def median(values: np.ndarray) -> float:
-    return float(quantile(np.sort(values), 0.5))

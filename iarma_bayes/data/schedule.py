@@ -10,6 +10,23 @@ def rounding(times: np.ndarray) -> float:
     return 4 * float(np.spacing(np.abs(times).max()))
 
 
+def float32_doubt(times: np.ndarray) -> str:
+    """A message, if these sorted times were rounded to float32, in steps near their gaps."""
+    some = times[:: 1 + times.size // 1000]
+    if some.size < 2 or (some != some.clip(-1e38, 1e38).astype(np.float32)).any():
+        return ""
+    step, gaps = float(np.spacing(np.float32(np.abs(some).max()))), np.diff(times)
+    # Round numbers, such as whole days, are exact: they leave the last bit unused, or it is 1.
+    exact = not (some % (2 * step)).any() or step in (0.5, 1)
+    if exact or np.quantile(gaps, 0.25) > 10 * step:
+        return ""
+    return (
+        f"The times were rounded to float32, in steps of {step:.3g}, which is near their gaps. "
+        "That distorts theta and short timescales. Get them in float64, or merge close points "
+        f"with --min-gap {20 * step:.1g}."
+    )
+
+
 def choose_unit(times: np.ndarray, time_unit: float | None) -> float:
     """The model's time unit: the smallest gap, or ``time_unit`` if that is no larger."""
     gaps = np.diff(times)

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, TooFewPoints
-from . import arrays, limits, schedule
-from .arrays import as_duration, as_numbers, as_times, error_unit, unit_of
+from . import limits, schedule
+from .arrays import as_duration, as_numbers, as_times, time_scale, unit_of
+from .quantiles import quantile
 from .rows import Rows
+from .units import error_unit, unit_doubt
 
 MIN_POINTS = 5
 
@@ -110,7 +112,7 @@ class Series:
             )
         counts = {limits.REASON: int(bounded.sum()), "missing": int((~keep & ~bounded).sum())}
         order = np.flatnonzero(keep)[np.argsort(t[keep], kind="stable")]
-        doubts = [arrays.unit_doubt(errors, "errors", units), arrays.float32_doubt(t[order])]
+        doubts = [unit_doubt(errors, "errors", units), schedule.float32_doubt(t[order])]
         doubts.append(limits.warning(counts[limits.REASON], t.size) if bounded.any() else "")
         source = Source(
             time_units=time_units,
@@ -118,7 +120,7 @@ class Series:
             magnitudes=units.startswith("mag") if magnitudes is None else bool(magnitudes),
             dropped={reason: count for reason, count in counts.items() if count},
             warnings=list(filter(None, doubts)),
-            time_scale=arrays.time_scale(times) if time_units else "",
+            time_scale=time_scale(times) if time_units else "",
         )
         every = Rows.of(t, y, e, np.arange(t.size), bounded * limits.side(source.magnitudes))
         kept = every.take(order)
@@ -214,7 +216,7 @@ class Series:
 
     def gap_quantile(self, level: float) -> float:
         """For the package: a quantile of the gaps, in the units of the times."""
-        return float(arrays.quantile(self._sorted_gaps, level))
+        return float(quantile(self._sorted_gaps, level))
 
     @property
     def baseline(self) -> float:

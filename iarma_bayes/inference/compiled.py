@@ -108,10 +108,8 @@ def _load(key: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _compile_and_store(plan: Plan, key: tuple[Any, ...]) -> tuple[Any, ...]:
-    kind = (
-        "Student-t noise" if plan.parts.noise.student else "rows and limits" if plan.pooled else ""
-    )
-    log.info("Compiling the sampler%s. This is done once.", kind and f" for {kind}")
+    kind = "Student-t noise" if plan.parts.noise.student else "shared epochs and limits"
+    log.info("Compiling the sampler%s. This is done once.", f" for {kind}" * plan.pooled)
     functions, path = _compile(plan), _path(key)
     libraries = {f.native_name: f._library for f in functions}  # noqa: SLF001  Numba's
     # Code that holds addresses of this process cannot be used by another.

@@ -18,8 +18,9 @@ _LOG_2PI = math.log(2 * math.pi)
 class Scale(NamedTuple):
     """A parameter's coordinate: the logit, logarithm or value that frees it of its prior's ends.
 
-    Under Beta(α, 1) it is the logit of the ``power`` α, which is uniform. With a ``knee``, the logarithm turns into the value above that size: an added
-    noise matters only once it is large, and then its logarithm would meet a cliff.
+    Under Beta(α, 1) it is the logit of the ``power`` α, which is uniform. With a ``knee``, the
+    logarithm turns into the value above that size: an added noise matters only once it is large,
+    and there its logarithm would meet a cliff.
     """
 
     name: str
@@ -30,9 +31,8 @@ class Scale(NamedTuple):
     knee: float = 0.0
 
     @classmethod
-    def of(cls, name: str, prior: Distribution) -> "Scale":
-        uniform_power = prior.family == "Beta" and prior.arguments[1] == 1
-        return cls(name, prior, *prior.support, prior.arguments[0] if uniform_power else 1.0)
+    def of(cls, name: str, prior: Distribution, knee: float) -> "Scale":
+        return cls(name, prior, *prior.support, prior.power, knee * (prior.family in _FLAT_AT_0))
 
     def value(self, u: Any) -> tuple[Any, Any]:
         """The parameter, and the log of its slope in u."""
@@ -72,13 +72,9 @@ class Integrand:
         self.terms = [n for n in parts.mean.names if n in priors and priors[n].family in _CONJUGATE]
         process = [p.name for p in parts.process.parameters if p.name in priors]
         outer = [name for name in priors if name not in (*self.terms, *process)]
-        self.scales = [Scale.of(name, priors[name]) for name in (*outer, *process)]
         added = [c.parameter.name for c in parts.noise.components if not c.off]
         knee = 0.25 * math.exp(problem.scales.log_step)
-        self.scales = [
-            s._replace(knee=knee) if s.name in added and s.prior.family in _FLAT_AT_0 else s
-            for s in self.scales
-        ]
+        self.scales = [Scale.of(n, priors[n], knee * (n in added)) for n in (*outer, *process)]
         self.outer, self.rules = len(outer), parts.rules([*problem.held, *priors])
         self.amplitude = bool(process) and parts.parameters[process[-1]].unit.startswith("value")
         self.proper = all(prior.is_proper for prior in priors.values())

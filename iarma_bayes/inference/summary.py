@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..data.arrays import quantile
+from ..data.quantiles import quantile
 from ..model.problem import Problem
 from .nuts import Draws
 

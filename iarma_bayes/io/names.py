@@ -55,7 +55,10 @@ _UNITS = {
     **{unit.lower(): unit for unit in _words("min mag mmag Jy mJy uJy nJy")},
 }
 _SCALES = _words("utc ut ut1 tdb tai tt tcb tcg gmt")
-_BAND = re.compile(r".*(band|filter|fid)(name|id|code)?|(freq|wave|lambda|energy).{0,9}|nu|wl")
+_BAND = re.compile(
+    ".*(band|filter|fid)(name|id|code)?|"
+    "(obs)?(freq|frequency|nu|wave|wavelength|wl|lambda|energy)(eff|obs)?([kmg]?(hz|ev)|[num]m|a)?"
+)
 
 
 @lru_cache(maxsize=4096)

@@ -107,6 +107,11 @@ class Distribution:
         return draw(rng, *self.arguments, size) if draw else None
 
     @property
+    def power(self) -> float:
+        """The power of the value that is uniform, under Beta(α, 1); otherwise 1."""
+        return self.arguments[0] if self.family == "Beta" and self.arguments[1] == 1 else 1.0
+
+    @property
     def is_proper(self) -> bool:
         return FAMILIES[self.family].draw is not None
 

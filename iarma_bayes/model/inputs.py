@@ -49,9 +49,7 @@ class Guide(NamedTuple):
 
 
 def _guide(prior: Prior, ends: tuple[float, float]) -> Guide:
-    power, centre, precision = 1.0, 0.0, 0.0
-    if isinstance(prior, Distribution) and prior.family == "Beta" and prior.arguments[1] == 1:
-        power = prior.arguments[0]  # the power of the value that is uniform
+    power, centre, precision = prior.power if isinstance(prior, Distribution) else 1.0, 0.0, 0.0
     with np.errstate(all="ignore"):
         if (draws := prior.draw(np.random.default_rng(0), 500)) is not None:
             below, middle, above = unbounded(np.sort(draws)[[80, 250, 420]], ends, power=power)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data.arrays import median
+from ..data.quantiles import median
 from ..data.series import Series
 
 

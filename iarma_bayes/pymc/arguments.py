@@ -12,7 +12,8 @@ from pytensor.tensor import TensorType
 
 from ..base.errors import InputError
 from ..data import schedule
-from ..data.arrays import as_duration, as_known, as_times, as_variance, float32_doubt
+from ..data.arrays import as_duration, as_times
+from ..data.units import as_known, as_variance
 
 
 def is_symbolic(value: Any) -> bool:
@@ -74,7 +75,7 @@ def schedule_of(times: Any, time_unit: Any, theta: Any) -> tuple[Any, Any]:
     if known is not None:
         if known.ndim == 2 and known.shape[1] == 1 < known.size:
             raise InputError(f"times is a column of shape {known.shape}. Flatten it with .ravel().")
-        if known.ndim == 1 and (doubt := float32_doubt(known)):
+        if known.ndim == 1 and (doubt := schedule.float32_doubt(known)):
             warnings.warn(doubt, stacklevel=2)
         continuous = (fixed := _now(theta)) is not None and not fixed.any()
         binding = not (continuous or isinstance(time_unit, Variable))

@@ -12,7 +12,8 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
 from ..core.recursion import colour
-from ..data.arrays import as_numbers, error_unit, unit_of, value_unit
+from ..data.arrays import as_numbers, unit_of
+from ..data.units import error_unit, value_unit
 from . import arguments
 from .op import KERNEL_VERSION, loglik
 

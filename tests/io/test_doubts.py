@@ -25,7 +25,7 @@ def frame(**columns):
     [
         {"bg_rate": E / 7, "bg_err": E / 9, "rate_err": E},
         {"stat_err": E, "time_err": 0.5},
-        {"r_err": E},
+        {"r_err": E, "radius": 1.5},
         {"err_lo": 0.5 * E, "err_hi": 1.5 * E},
         {"rate_errn": -0.5 * E, "rate_errp": 1.5 * E},
         {"err+": 1.5 * E, "err-": -0.5 * E},

@@ -42,6 +42,7 @@ def written(table, **options):
         "# notes\nsite\twhen\tcode\tflux\terr\n5s\t10n\t3s\t8n\t8n\n" + lines("A\t{t}\t\t{y}\t{e}"),
         "SNID: 2020a\nRA: 1.5 deg\nNOBS: 24\nVARLIST: MJD FLT FIELD FLUXCAL FLUXCALERR MAG\n"
         + lines("OBS: {t} g NULL {y} {e} 20") + "END:\n",
+        "mjd mag err\n" + lines("{t} {y} +/- {e}"),
         "mjd mag\n" + lines("{t} {y} ± {e}"),
         written(Table.from_pandas(FRAME), format="ascii.mrt"),
         *(FRAME.to_json(orient=way) for way in ("records", "columns", "split", "values", "table")),
@@ -50,7 +51,7 @@ def written(table, **options):
         json.dumps({"objectId": "a", "prv_candidates": RECORDS[1:], "candidate": RECORDS[0]}),
         json.dumps({"results": [{"objectId": "a", "candidate": row} for row in RECORDS]}),
     ],
-    ids=range(17),
+    ids=range(18),
 )  # fmt: skip
 def test_the_same_curve_in_each_format(read_text, text):
     series = read_text(text)
@@ -59,7 +60,7 @@ def test_the_same_curve_in_each_format(read_text, text):
 
 
 def test_qdp_blocks_of_limits_and_of_other_series(read_text):
-    row, bound = "{t} 1 -1 {y} {e} -{e} 8e-4 7e-5", "{t}5 1 -1 30 0 0 8e-4 7e-5"
+    row, bound = "{t} 1 -1 {y} {e} -{e} 8e-4 7e-5", "{t}5 1 -1 30 0 0"
     text = "READ TERR 1 2\n!Time T_+ve T_-ve Rate Ratepos Rateneg BGrate BGerr\n! soft data\n"
     text += lines(row) + "NO NO\n! soft upper limits\n" + lines(bound, slice(2))
     series = read_text(text)

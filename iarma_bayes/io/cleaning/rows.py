@@ -6,8 +6,8 @@ import numpy as np
 
 from ...base.errors import InputError
 from ...data import limits
-from ...data.arrays import float32_doubt
 from ...data.rows import Rows
+from ...data.schedule import float32_doubt
 from ...data.series import MIN_POINTS, Series, Source, assemble
 from .. import cells, names
 from ..meaning import dates

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...data.arrays import median
+from ...data.quantiles import median
 
 _NINES = np.array([9.999, 99, 99.9, 99.99, 99.999, 99.9999, 999, 999.9, 999.99, 999.999, 9999])
 _NINES = np.append(_NINES, [9999.9, 9999.99, 99999, 999999])

@@ -144,13 +144,18 @@ def _is_comment(line: str) -> bool:
 
 
 def _header(
-    above: list[str], delimiter: str, width: int, used: int, wanted: set[str]
+    above: list[str], delimiter: str, width: int, used: int, wanted: set[str], paired: bool
 ) -> tuple[int, list[str]]:
-    """The line above the data that best names the columns, and its names; (-1, []) if none."""
+    """The line above the data that best names the columns, and its names; (-1, []) if none.
+
+    Where a value and its error are ``paired`` in one cell, the error may still have a name.
+    """
     best: tuple[tuple[float, ...], int, list[str]] = ((), -1, [])
     misfit = None
     for n, line in islice(reversed(list(enumerate(above))), 500):
         comment, spellings = _is_comment(line), _spellings(line, delimiter)
+        if paired:
+            spellings.append([c for c in spellings[0] if names.error_of(names.key(c), []) is None])
         for cells in spellings:
             own = delimiter != " " and cells is spellings[0] and not comment
             roles = names.count_roles(cells) + 2 * bool(wanted & set(map(names.key, cells)))
@@ -189,8 +194,9 @@ def sniff(text: str, wanted: list[str]) -> Dialect:
             break
     if not score:
         raise InputError(
-            "No table was found: no row has both a time and a value. Expected columns separated "
-            "by commas, semicolons, tabs or spaces. Check that the download worked."
+            "No table was found: no row has both a time and a value. Expected plain numbers or "
+            "dates, separated by commas, semicolons, tabs or spaces. Rewrite any other cells, or "
+            "check that the download worked."
         )
     start = _first_row(rows, width)
     if width > 2 and rows[start] in (counted := [*map(str, range(width))], ["", *counted[:-1]]):
@@ -201,7 +207,8 @@ def sniff(text: str, wanted: list[str]) -> Dialect:
     used = max((k + 1 for cells in body for k, cell in enumerate(cells) if cell), default=width)
     # "" stands for a position, which settles a header that does not fit.
     keys = {"" if name.isdecimal() else names.key(name) for name in wanted}
-    at, header = _header(lines[:start], delimiter, width, used, keys)
+    paired = delimiter == " " and any("±" in cell for cells in body[:5] for cell in cells)
+    at, header = _header(lines[:start], delimiter, width, used, keys, paired)
     units: list[str] = []
     if at >= 0:
         below = split(lines[at + 1].lstrip("#"), delimiter)

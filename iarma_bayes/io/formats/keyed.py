@@ -55,7 +55,8 @@ def qdp(content: str) -> Table:
         if cells and {cell.upper() for cell in cells} == {"NO"}:
             title, count = "", count + 1
         elif cells and data_in(cells[:1]):
-            _check_width(number, cells, len(rows[0]) if rows else len(cells))
+            if blocks[-1:] == [title or str(count)]:
+                _check_width(number, cells, len(rows[-1]))
             rows.append(["" if cell.upper() == "NO" else cell for cell in cells])
             blocks.append(title or str(count))
         elif not cells and comment.strip():
@@ -64,10 +65,9 @@ def qdp(content: str) -> Table:
                 header = header or words
             else:
                 title = comment.strip()
-    width = len(rows[0]) if rows else 0
+    width = min(map(len, rows), default=0)  # blocks of limits can lack the last columns
     declared = _declared(content, width)
-    if len(header) != width:
-        header = declared
+    header = header[:width] if rows and len(header) == len(rows[0]) else declared
     for n, name in enumerate(declared[1:], 1):  # READ has the last word on what is an error
         stem = header[declared.index(name.partition("_err")[0])]
         known = names.error_of(names.key(header[n]), [names.key(stem)]) is not None
@@ -75,7 +75,7 @@ def qdp(content: str) -> Table:
             header[n] = name.replace("value", stem)
     labels = {b: re.sub(r"(?i)\bdata\b", "", _LIMITS.sub("", b)).strip(" _-") for b in set(blocks)}
     marks = ([labels[b], str(int(bool(_LIMITS.search(b))))] for b in blocks)
-    marked = [row + mark for row, mark in zip(rows, marks, strict=True)]
+    marked = [row[:width] + mark for row, mark in zip(rows, marks, strict=True)]
     return _table([*header, "block", "upper_limit"], marked)
 
 

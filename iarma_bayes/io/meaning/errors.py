@@ -73,7 +73,8 @@ def _belongs(owner: str, key: str, keys: list[str]) -> bool | None:
         return True
     if owner.endswith("over") or _OTHER_THINGS.fullmatch(owner) or (like and key not in like):
         return False
-    return like == [key] or owner in ("y", "value") or None
+    usual = key in like and key in names.VALUES  # ferr is of flux, even beside fwhm
+    return like == [key] or usual or owner in ("y", "value") or None
 
 
 def claims(table: Table, value: int, taken: set[int | None], data: list[int]) -> Claims:

@@ -84,7 +84,7 @@ def _at_least(level: float) -> Flag:
 def _wise(end: str) -> Survey:
     columns = {f"W{n}": (f"w{n}mpro{end}", f"w{n}sigmpro{end}") for n in range(1, 5)}
     bands = {name: Band("mjd", *pair, limit=pair[0]) for name, pair in columns.items()}
-    flags = {"qual_frame": Flag(harmless=("5", "10", "-1")), "qi_fact": _at_least(0.1)}
+    flags = {"qual_frame": _at_least(1), "qi_fact": _at_least(0.1)}
     return Survey("WISE", ("mjd",), wide=bands, flags=flags, units="mag")
 
 
