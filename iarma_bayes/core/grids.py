@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .kernel import INDEX, MATRIX, VECTOR, kernel
+from .kernel import INDEX, MATRIX, VECTOR, kernel, logarithm
 
 
 @kernel(VECTOR, INDEX, reorder=True)
@@ -61,9 +61,8 @@ def place(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each column of ``uniforms`` (D, S): a node (D, S), and an offset from it within ±½.
 
-    Each axis is drawn by inverting its distribution given the nodes of the earlier ones. Spreading
-    a node over its cell would add h²p″/24 to the density, so each cell is tilted by half the slope
-    of log p, which takes that away again.
+    Each axis is drawn by inverting its distribution given the nodes of the earlier ones. Across a
+    cell the density is an exponential, with the slope and the curvature that its neighbours show.
     """
     nodes, offsets = np.empty(uniforms.shape, np.int64), np.empty(uniforms.shape)
     rows, stride = np.zeros(uniforms.shape[1], np.int64), mass.size
@@ -73,12 +72,19 @@ def place(
         for i in range(own.size):  # over the later axes
             for j in range(i * stride, (i + 1) * stride):
                 own[i] += mass[np.uint64(j)]
+        logs, slopes = np.log(own + 1e-300), np.empty(own.size)
         for start in range(0, own.size, count):
             total = 0.0
             for i in range(start, start + count):
+                left, right = max(i - 1, start), min(i + 1, start + count - 1)
+                g = min(max((logs[right] - logs[left]) / (right - left), -6.0), 6.0) + 1e-6
+                bend = (logs[right] - 2.0 * logs[i] + logs[left]) * (right - left == 2)
+                own[i] *= (1.0 + g * g / 24 * (1.0 + g * g / 80)) * (
+                    1.0 + min(max(bend, -6.0), 2.0) / 24
+                )
                 total += own[i]
-                running[i] = total
-        root = np.sqrt(own)
+                running[i], slopes[i] = total, g
+        rises = np.expm1(slopes)
         for s in range(rows.size):
             start = at = rows[s] * count
             wanted, left = uniforms[k, s] * running[start + count - 1], count
@@ -86,7 +92,6 @@ def place(
                 half = left // 2
                 at, left = at + half * (running[np.uint64(at + half - 1)] < wanted), left - half
             t = min(max(1.0 - (running[at] - wanted) / own[at], 0.0), 1.0)
-            below, above = root[max(at - 1, start)], root[min(at + 1, start + count - 1)]
-            tilt = 0.5 * (above - below) / (above + below + 1e-300)  # ¼ of the slope, if gentle
-            nodes[k, s], offsets[k, s], rows[s] = at - start, t + tilt * t * (1.0 - t) - 0.5, at
+            t = logarithm(1.0 + t * rises[at]) / slopes[at]
+            nodes[k, s], offsets[k, s], rows[s] = at - start, t - 0.5, at
     return nodes, offsets

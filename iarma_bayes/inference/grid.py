@@ -12,12 +12,12 @@ from ..core import grids
 
 MOST_NODES = 1_500_000  # in all passes together, by which NUTS would have been as quick
 _MOST_PASSES = 24
-_COARSEST = 1.15  # step ÷ conditional standard deviation
+_COARSEST = 1.0  # step ÷ conditional standard deviation
 _MOST_ERROR = 0.06  # of a grid of half the nodes along any axes
-_MOST_AT_END = 1e-3  # of the mass, in the outermost nodes of one end
+_MOST_AT_END = 5e-4  # of the mass, in the outermost nodes of one end
 _BLIND = 2.0  # the coarseness past which a grid cannot measure the spread
 _STRETCH = 2.5  # standard deviations from the centre, at which the nodes begin to thin out
-_FIRST_STEP = 0.24  # in s
+_FIRST_STEP = 0.2  # in s
 _OUTSIDE = 0.3  # so much at one end means that the mass may lie beyond it
 _DEPTH = 9.0  # how far below the peak, in log mass, nodes still count
 

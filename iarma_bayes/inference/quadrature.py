@@ -61,22 +61,22 @@ def _unpooled(problem: Problem) -> float:
     return pool(rows.values, rows.errors**2, rows.ends)[2]
 
 
-@lru_cache(maxsize=4)
-def _lattice(count: int, size: int) -> np.ndarray:
-    """(count, size): a rank-1 lattice in the unit cube, built one component at a time.
+@lru_cache(maxsize=2)
+def _even_points(size: int) -> np.ndarray:
+    """(7, size): Hammersley's points in the unit cube."""
+    rows = [np.arange(size) / size]
+    for base in (2, 3, 5, 7, 11, 13):
+        places = base ** np.arange(1 + int(math.log(size, base)))[:, None]
+        rows.append((np.arange(size) // places % base / (base * places)).sum(axis=0))
+    return np.array(rows)
 
-    Each component is the candidate that leaves the least worst-case error (Sloan and Reztsov 2002).
-    """
-    k = np.arange(size)
-    kernel = 1 + np.pi**2 * ((k / size) ** 2 - k / size + 1 / 6)
-    tried = np.linspace(1, size // 2, min(300, 30 + 1_000_000 // size)).astype(int)
-    tried = tried[np.gcd(tried, size) == 1]
-    factors, product, steps = kernel[np.outer(tried, k) % size], kernel, [1]
-    while len(steps) < count:
-        best = np.einsum("ij,j", factors, product).argmin()
-        steps.append(tried[best])
-        product = product * factors[best]
-    return np.outer(steps[:count], k) % size / size
+
+def _uniforms(rng: np.random.Generator, order: list[int], size: int) -> np.ndarray:
+    """(len(order), size), each uniform. The rows that come first in ``order`` are the most even."""
+    even = _even_points(size)[: len(order)].take(rng.permutation(size), axis=1)
+    even += rng.random((len(even), 1))
+    found = np.vstack([even - np.floor(even), rng.random((len(order) - len(even), size))])
+    return np.maximum(found[np.argsort(order)], 1e-12)
 
 
 def _draw(integrand: Integrand, found: Integral) -> dict[str, np.ndarray]:
@@ -84,11 +84,12 @@ def _draw(integrand: Integrand, found: Integral) -> dict[str, np.ndarray]:
     problem, grid, axes = integrand.problem, found.grid, len(integrand.scales)
     size = problem.settings.chains * problem.settings.draws
     rng = np.random.default_rng([problem.settings.seed, 8])
-    lattice = _lattice(axes + len(integrand.terms), size)
-    uniforms = lattice.take(rng.permutation(size), axis=1) + rng.random((len(lattice), 1))
-    uniforms = np.maximum(uniforms - np.floor(uniforms), 1e-12)
+    count = axes + len(integrand.terms)
+    # The timescale, the mean and the amplitude have the long tails.
+    order = dict.fromkeys([integrand.outer, axes, axes - 1, *range(count)])
+    uniforms = _uniforms(rng, [k for k in order if 0 <= k < count], size)
     shape = np.array(grid.shape, np.int64)
-    nodes, offsets = grids.place(found.mass, shape, np.ascontiguousarray(uniforms[:axes]))
+    nodes, offsets = grids.place(found.mass, shape, uniforms[:axes])
     z = [grid.z(k, position) for k, position in enumerate(nodes + offsets)]
     at = integrand.values(grid.point(z), with_prior=False)[0]
     if integrand.terms:
