@@ -94,7 +94,7 @@ def catalog() -> None:
     measured(released(), "Parquet", 2, 1)  # compiling
     peer, megabytes = measured(released(), "Parquet", 400, 2)
     rows: list[list[object]] = [["release, Parquet", 400, 2, peer, 1.0, megabytes]]
-    for form, count, workers in (("Parquet", 20_000, 2), ("Parquet", 4000, 1), ("files", 4000, 2)):
+    for form, count, workers in (("Parquet", 4000, 2), ("Parquet", 4000, 1), ("files", 4000, 2)):
         rate, megabytes = measured(CURRENT, form, count, workers)
         rows.append([f"quadrature, {form}", f"{count:,}", workers, rate, rate / peer, megabytes])
     table(["", "objects", "workers", "objects/s", "÷ release", "peak MB"], rows)
