@@ -65,7 +65,7 @@ def accuracy() -> None:
 
     cases = [("paper", 60, 1, False), ("real", len(REAL), 1, False), ("quasars", 40, 24, True)]
     header = ["", "series", "fallbacks", "median", "largest", "within 0.1", "without logarithms"]
-    table(header, (row(*case) for case in [*cases, ("quasars", 167, 6, False)]))
+    table(header, (row(*case) for case in [*cases, ("quasars", 1000, 1, False)]))
 
 
 def _dense_evidence(k: int, group: str, step: int) -> float:
