@@ -76,6 +76,11 @@ class Table:
         return replace(self, data=self.data.take(index), rows=self.rows[index])
 
 
+def text_columns(rows: Sequence[Sequence[str]], names: Sequence[str]) -> pa.Table:
+    columns = zip(*rows, strict=True) if rows else [[]] * len(names)
+    return pa.table([pa.array(cells, pa.string()) for cells in columns], list(names))
+
+
 def joined(parts: Sequence[Table]) -> Table:
     """Successive parts of one source as one table. A column that is text in any is text."""
     if len(parts) == 1:

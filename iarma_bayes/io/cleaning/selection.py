@@ -39,8 +39,8 @@ def one_object(table: Table, layout: Layout, options: Options) -> tuple[Table, S
             "--match-radius 0 keeps them apart."
         )
     own, others = _narrowed(table, objects, name, "object")
-    source = Source(table.name, object=name, dropped=table.skipped | others, notes=notes)
-    return own, replace(source, warnings=list(table.warnings))
+    dropped, warnings = table.skipped | others, list(table.warnings)
+    return own, Source(table.name, object=name, dropped=dropped, notes=notes, warnings=warnings)
 
 
 def one_band(

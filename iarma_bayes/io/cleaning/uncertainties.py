@@ -12,17 +12,16 @@ def read(ledger: Ledger, pair: Pair, values: np.ndarray) -> tuple[np.ndarray | N
     """The errors as given, and a note on how two sides became one."""
     if pair.errors == (pair.value,):
         return cells.own_errors(ledger.table, pair.value, ledger.options.decimal), ""
-    sides = np.array([ledger.numbers(column).values for column in pair.errors])
+    sides = [ledger.numbers(column).values for column in pair.errors]
     if len(sides) < 2:
-        return sides[0] if len(sides) else None, ""
+        return sides[0] if sides else None, ""
     low, high = np.sort(sides, axis=0)
     given = np.isfinite(low + high + values) & (high > low)
     around = (low <= values) & (values <= high)
     offsets = ((low <= 0) & (high >= 0))[given].all()
     if not offsets and around[given].mean() > 0.9:
-        return (
-            high - low
-        ) / 2, "Each error is half the range between two bounds, taken as 1 sigma."
+        rule = "Each error is half the range between two bounds, taken as 1 sigma."
+        return (high - low) / 2, rule
     return np.abs(sides).mean(axis=0), "Each error is the mean size of its two sides."
 
 

@@ -183,10 +183,9 @@ def _header(
 def sniff(text: str, wanted: list[str]) -> Dialect:
     """The dialect of a table that begins with ``text``. ``wanted`` are the columns asked for."""
     lines = text.split("\n", 20_000)[:20_000]
-    if (
-        first := next((n for n, s in enumerate(lines[:-1]) if not _is_comment(s)), None)
-    ) is not None:
-        lines[first + 1] *= not _RDB_TYPES.fullmatch(lines[first + 1])
+    second = next((n + 1 for n, line in enumerate(lines[:-1]) if not _is_comment(line)), None)
+    if second and _RDB_TYPES.fullmatch(lines[second]):
+        lines[second] = ""
     for size in _SAMPLES:
         sample = dict(islice(((n, s) for n, s in enumerate(lines) if not _is_comment(s)), size))
         delimiter, score, width, rows = _separated(sample)

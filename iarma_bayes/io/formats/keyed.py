@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ...base.errors import InputError
 from .. import names
-from ..table import Table
+from ..table import Table, text_columns
 from .dialect import data_in
 
 _READ = re.compile(r"(?im)^[ \t]*READ[ \t]+([ST])ERR?((?:[ \t]+\d+)+)")
@@ -17,9 +17,7 @@ _SEPARATOR = -777  # SNANA's time for the row that ends an object
 
 
 def _table(columns: list[str], rows: list[list[str]]) -> Table:
-    cells = zip(*rows, strict=True) if rows else [[]] * len(columns)
-    data = pa.table([pa.array(column, pa.string()) for column in cells], columns)
-    return Table(data, np.arange(len(rows)), decimal=".")
+    return Table(text_columns(rows, columns), np.arange(len(rows)), decimal=".")
 
 
 def _check_width(number: int, cells: list[str], width: int) -> None:

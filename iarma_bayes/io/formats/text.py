@@ -13,7 +13,7 @@ from pyarrow import csv as arrow_csv
 from ...base.errors import InputError
 from ..names import BANDS, OBJECTS, key
 from ..options import Options
-from ..table import Table, check_size
+from ..table import Table, check_size, text_columns
 from .aligned import filled
 from .dialect import IGNORED, Dialect, data_in, is_row, single_spaced, sniff
 from .stream import LEGACY_NOTE
@@ -146,8 +146,7 @@ def _parse_ragged(
             f"A quotation mark before line {first_line + reader.line_num} is never "
             "closed. Close it."
         ) from None
-    columns = zip(*rows, strict=True) if rows else [[]] * width
-    data = pa.table({str(n): pa.array(cells, pa.string()) for n, cells in enumerate(columns)})
+    data = text_columns(rows, [*map(str, range(width))])
     return data, np.array(kept, dtype=int), dict(skipped)
 
 

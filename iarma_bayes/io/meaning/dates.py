@@ -55,8 +55,9 @@ def parts(table: Table, position: int) -> tuple[int, int | None]:
             for date, clock in ((position, other), (other, position)):
                 if holds_clock(table, clock) and holds_dates(table, date):
                     return date, clock
-    others = range(len(table.names) * holds_clock(table, position))
-    dated = [n for n in others if holds_dates(table, n)]
+    if not holds_clock(table, position):
+        return position, None
+    dated = [n for n in range(len(table.names)) if holds_dates(table, n)]
     return (dated[0], position) if len(dated) == 1 else (position, None)
 
 

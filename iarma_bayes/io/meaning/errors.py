@@ -45,7 +45,7 @@ def _spelled(name: str) -> str:
 
 
 def two_sided(table: Table) -> dict[tuple[int, int], tuple[str, str]]:
-    """For each pair of columns that differ only in their side: the shared name, and the side."""
+    """For each pair of columns that are the sides of an error: their shared name, and the side."""
     keys = [_spelled(name) for name in table.names] if table.headed else []
     found = {}
     for n, key in enumerate(keys):
@@ -55,10 +55,10 @@ def two_sided(table: Table) -> dict[tuple[int, int], tuple[str, str]]:
                 partner = before + down * (not table.names[n].startswith("E_")) + after
                 if partner in keys:
                     found[keys.index(partner), n] = before + after, up
-    return found
+    return {pair: named for pair, named in found.items() if _is_side(*named, table.keys)}
 
 
-def is_side(stem: str, side: str, keys: list[str]) -> bool:
+def _is_side(stem: str, side: str, keys: list[str]) -> bool:
     """Whether such a pair describes the error of something, and so holds no values."""
     return names.error_of(stem, keys) is not None or (stem in keys and side in _OFFSETS + _BOUNDS)
 
@@ -80,7 +80,7 @@ def _belongs(owner: str, key: str, keys: list[str]) -> bool | None:
 def claims(table: Table, value: int, taken: set[int | None], data: list[int]) -> Claims:
     """``data`` are the other columns of numbers that have no role."""
     keys, key = table.keys, table.keys[value]
-    pairs = {pair: found for pair, found in two_sided(table).items() if is_side(*found, keys)}
+    pairs = two_sided(table)
     stems: dict[tuple[int, ...], str] = {(n,): name for n, name in enumerate(keys)}
     stems = {n: name for n, name in stems.items() if not any(n[0] in pair for pair in pairs)}
     stems |= {pair: stem for pair, (stem, _) in pairs.items()}

@@ -170,8 +170,7 @@ class _Finder(Columns):
         table = self.table
         known = {*names.COUNTERS, *names.FLAGS, *names.LIMITS, *names.DETECTIONS, "id"}
         known |= {*names.RA, *names.DEC}
-        pairs = errors.two_sided(table).items()
-        sides = [n for pair, found in pairs if errors.is_side(*found, table.keys) for n in pair]
+        sides = [n for pair in errors.two_sided(table) for n in pair]
         taken = (*taken, self.band, self.object, *self.asked_errors, *sides)
         return [
             n
