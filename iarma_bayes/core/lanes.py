@@ -1,65 +1,79 @@
 """The likelihood for many parameter sets at once, which run as the lanes of vector instructions.
 
-The sets of one row share φ and θ, and differ in σ². `recursion` has the equations. The filter is
-linear, so it runs on the columns of the mean beside the data, and their sums of products
+The sets of one row share φ and θ, and differ in σ². `recursion` has the equations, from which
+
+    eₙ₊₁ = xₙ₊₁ − aₙxₙ + eₙ(aₙρₙ − bₙ)/vₙ
+
+The filter is linear, so it runs on the columns of the mean beside the data, and their sums
 
     Sⱼₖ = Σₙ eⱼₙ eₖₙ / vₙ
 
-give the likelihood for any coefficients. This is plain Numba, compiled for the processor at hand.
+give the likelihood for any coefficients.
 """
 
 import numpy as np
+from numba import types
 
-from .kernel import MATRIX, VECTOR, decay, inline, kernel, logarithm, widest_vectors
+from .kernel import MATRIX, REAL, VECTOR, decay, kernel, logarithm, widest_vectors
 from .recursion import variance_ratio
+from .vectors import LANES, exponent, load, reciprocal, spread, store
 
-# The state is one flat array with a fixed stride, so that the compiler sees that no rows overlap.
-LANES = 64
-_PER, _P, _PRODUCT, _LOG, _WEIGHT, _GAIN, _M0, _M1, _S00, _S01, _S11 = (
-    LANES * k for k in range(11)
-)
-_BLOCK, _RUN = 256, 8  # points whose coefficients are held, and whose variances are multiplied
-
-
-@inline
-def _advance(
-    s: np.ndarray, count: int, x0: float, x1: float, r: float, a: float, b: float, new: float
-) -> None:
-    """Take in one point of the first two series. ``new`` is c₁(1 − a²) − 2ab."""
-    for j in range(count):
-        rho, p = r * s[_PER + j], s[_P + j]
-        v = p + rho
-        weight = 1.0 / v
-        link = a * p + b
-        s[_P + j] = new + (a * rho * (link + b) - b * b) * weight
-        s[_PRODUCT + j] *= v
-        e0, e1 = x0 - s[_M0 + j], x1 - s[_M1 + j]
-        w0, w1 = weight * e0, weight * e1
-        s[_M0 + j] = a * s[_M0 + j] + link * w0
-        s[_M1 + j] = a * s[_M1 + j] + link * w1
-        s[_S00 + j] += w0 * e0
-        s[_S01 + j] += w0 * e1
-        s[_S11 + j] += w1 * e1
+_RUN, _HUGE = 4, 1e36  # points between rescalings, and the largest v whose product then fits
+_BLOCK = 64  # points whose bundles are held at once
+# The columns of the table, which has what all lanes share. Then come the xₙ − aₙ₋₁xₙ₋₁.
+_R, _A, _B, _AA, _BB, _NEW, _TILT, _FRESH, _STEPS = range(9)
+_WEIGHT, _CARRY, _E = 0, _BLOCK, 2 * _BLOCK  # where the bundles of a block begin
+_OUT = types.Array(REAL, 2, "C")
 
 
-@inline
-def _advance_others(
-    s: np.ndarray, count: int, x: np.ndarray, r: float, a: float, b: float, more: np.ndarray
-) -> None:
-    """The series after those two; before `_advance`. ``more`` has m, e and then each row of S."""
-    size = x.size
-    for j in range(count):
-        s[_WEIGHT + j] = 1.0 / (s[_P + j] + r * s[_PER + j])
-        s[_GAIN + j] = (a * s[_P + j] + b) * s[_WEIGHT + j]
-    for k in range(size):
-        m, e = more[0, k], more[1, k]
+@kernel(MATRIX, REAL, _OUT, _OUT)
+def _filter(table: np.ndarray, c1: float, work: np.ndarray, sums: np.ndarray) -> None:
+    """One bundle. ``sums`` has 1/σ² in its last row, and is filled with S and the product of v."""
+    widest_vectors()
+    series, size = len(table) - _STEPS, table.shape[1]
+    per, zero, one = load(sums, len(sums) - 1), spread(0.0), spread(1.0)
+    for k in range(series**2):
+        store(sums, k, zero)
+    # p is top/bottom, as in `recursion`, and the product of the v is bottom·2^power.
+    top, bottom, power = spread(c1), one, zero
+    carry = e0 = e1 = s00 = s10 = s11 = zero
+    for start in range(0, size, _BLOCK):
+        count = min(size - start, _BLOCK)
         for j in range(count):
-            e[j] = x[k] - m[j]
-            m[j] = a * m[j] + s[_GAIN + j] * e[j]
-        for i in range(k + 1 if k > 1 else 0):
-            total, other = more[2 + k, i], more[1, i]
+            n = np.uint64(start + j)
+            rho = table[_R, n] * per
+            total = top + rho * bottom
+            weight = bottom * reciprocal(total)
+            top = (table[_AA, n] * rho + table[_TILT, n]) * top
+            top, bottom = top + (table[_NEW, n] * rho - table[_BB, n]) * bottom, total
+            if j % _RUN == _RUN - 1:
+                gained, scale = exponent(bottom)
+                top, bottom, power = top * scale, bottom * scale, power + gained
+            e0, e1 = carry * e0 + table[_STEPS, n], carry * e1 + table[_STEPS + 1, n]
+            w0, w1 = weight * e0, weight * e1
+            s00, s10, s11 = s00 + w0 * e0, s10 + w0 * e1, s11 + w1 * e1
+            if series > 2:
+                store(work, _WEIGHT + j, weight)
+                store(work, _CARRY + j, carry)
+                store(work, _E + j, e0)
+                store(work, _E + _BLOCK + j, e1)
+            carry = (table[_A, n] * rho - table[_B, n]) * weight
+        for k in range(2, series):
+            own = _E + k * _BLOCK
+            e = load(work, own + _BLOCK - 1) if start else zero
             for j in range(count):
-                total[j] += s[_WEIGHT + j] * e[j] * other[j]
+                e = load(work, _CARRY + j) * e + table[_STEPS + k, np.uint64(start + j)]
+                store(work, own + j, e)
+            for i in range(k + 1):
+                s, other = load(sums, k * series + i), _E + i * _BLOCK
+                for j in range(count):
+                    s = s + load(work, _WEIGHT + j) * load(work, own + j) * load(work, other + j)
+                store(sums, k * series + i, s)
+    store(sums, 0, s00)
+    store(sums, series, s10)
+    store(sums, series + 1, s11)
+    store(sums, series**2, bottom)
+    store(sums, series**2 + 1, power)
 
 
 @kernel(MATRIX, VECTOR, VECTOR, VECTOR, VECTOR, MATRIX)
@@ -71,50 +85,48 @@ def sweep(
     log_theta: np.ndarray,
     sigma2: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """log det K (R, L), and the lower triangle of xᵀK⁻¹x (C, C, R, L), for C ≥ 2 series x (N, C).
+    """log det K (R, L), and the lower triangle of xᵀK⁻¹x (C, C, R, L), for C ≥ 2 series x (C, N).
 
-    ``log_phi`` and ``log_theta`` are (R,) and ``sigma2`` (R, L). L is best a multiple of 16.
+    ``log_phi`` and ``log_theta`` are (R,) and ``sigma2`` (R, L). L is best a multiple of `LANES`.
+    Where σ² is under 1e-36 of another variance, log det K is +inf.
     """
-    (size, series), (rows, width) = x.shape, sigma2.shape
-    log_det, sums = np.empty((rows, width)), np.empty((series, series, rows, width))
-    space, more = np.empty(11 * LANES + 8), np.empty((2 + series, series, LANES))
-    s = space[8 - np.int64(space.ctypes.data) % 64 // 8 :]  # on a cache line
     widest_vectors()
-    a, b, new = np.zeros(_BLOCK), np.zeros(_BLOCK), np.zeros(_BLOCK)
+    (series, size), (rows, width) = x.shape, sigma2.shape
+    log_det, sums = np.empty((rows, width)), np.empty((series, series, rows, width))
+    table, found = np.zeros((_STEPS + series, size)), np.zeros((series**2 + 3, LANES))
+    space, least = np.zeros((_E + series * _BLOCK + 1) * LANES), 1e-300
+    skip = 8 - np.int64(space.ctypes.data) % 64 // 8  # to a cache line
+    work = space[skip : skip + space.size - LANES].reshape((-1, LANES))
+    for n in range(size):
+        table[_R, n], least = r[n], max(least, r[n] / _HUGE)
     for row in range(rows):
         fall, drop = max(log_phi[row], -1e30), max(log_theta[row], -1e30)
+        if row == 0 or log_phi[row] != log_phi[row - 1]:
+            for n in range(size - 1):
+                a, rest = decay(gaps[n] * fall)
+                table[_A, n], table[_AA, n], table[_FRESH, n] = a, a * a, rest * (1.0 + a)
+            for k in range(series):
+                table[_STEPS + k, 0] = x[k, 0]
+                for n in range(size - 1):
+                    table[_STEPS + k, n + 1] = x[k, n + 1] - table[_A, n] * x[k, n]
         c1 = variance_ratio(fall, drop)
+        for n in range(size - 1):
+            b, new = decay(gaps[n] * drop)[0], c1 * table[_FRESH, n]
+            table[_B, n], table[_BB, n] = b, b * b
+            table[_NEW, n], table[_TILT, n] = new, new - 2.0 * table[_A, n] * b
         for first in range(0, width, LANES):
-            own = sigma2[row, first : first + LANES]
-            count = min(own.size, LANES)
+            count, last = min(width - first, LANES), series**2 + 2
             for j in range(count):
-                s[_PER + j], s[_P + j], s[_PRODUCT + j] = 1.0 / own[j], c1, 1.0
-                s[_LOG + j] = size * logarithm(own[j])
-                s[_M0 + j] = s[_M1 + j] = s[_S00 + j] = s[_S01 + j] = s[_S11 + j] = 0.0
-            if series > 2:
-                more[:] = 0.0
-            for start in range(0, size, _BLOCK):
-                part = gaps[start : start + _BLOCK]
-                for n in range(part.size):
-                    an, rest = decay(part[n] * fall)
-                    bn = decay(part[n] * drop)[0]
-                    a[n], b[n], new[n] = an, bn, c1 * rest * (1.0 + an) - 2.0 * an * bn
-                for n in range(start, min(start + _BLOCK, size)):
-                    k = n - start
-                    if series > 2:
-                        _advance_others(s, count, x[n], r[n], a[k], b[k], more)
-                    _advance(s, count, x[n, 0], x[n, 1], r[n], a[k], b[k], new[k])
-                    if k % _RUN == _RUN - 1 or n == size - 1:
-                        for j in range(count):
-                            s[_LOG + j] += logarithm(s[_PRODUCT + j])
-                            s[_PRODUCT + j] = 1.0
+                own = sigma2[row, np.uint64(first + j)]
+                found[last, j] = 1.0 / own if (own > least) & (c1 < _HUGE) else 0.0
+            _filter(table, c1, work, found)
             for j in range(count):
-                log_det[row, first + j] = s[_LOG + j]
-                sums[0, 0, row, first + j] = s[_S00 + j] * s[_PER + j]
-                sums[1, 0, row, first + j] = s[_S01 + j] * s[_PER + j]
-                sums[1, 1, row, first + j] = s[_S11 + j] * s[_PER + j]
-            for k in range(2, series):
+                scaled = logarithm(found[last - 2, j]) + 0.6931471805599453 * found[last - 1, j]
+                own = -size * logarithm(found[last, j]) if found[last, j] else np.inf
+                log_det[row, np.uint64(first + j)] = scaled + own
+            for k in range(series):
                 for i in range(k + 1):
                     for j in range(count):
-                        sums[k, i, row, first + j] = more[2 + k, i, j] * s[_PER + j]
+                        total = found[k * series + i, j] * found[last, j]
+                        sums[k, i, row, np.uint64(first + j)] = total
     return log_det, sums

@@ -1,13 +1,64 @@
 """A coarse survey of the likelihood over (φ, θ), from which an optimiser can start."""
 
+import math
+
 import numpy as np
 
 from .kernel import VECTOR, kernel
+from .lanes import sweep
 from .recursion import loglik_and_gradient, variance_ratio
+from .vectors import LANES
+
+_STEP, _FAINTEST = 0.5, -11.0  # in log σ² between lanes, and the lowest log sd² that they centre on
+
+
+@kernel(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR)
+def survey(
+    log_phis: np.ndarray, log_thetas: np.ndarray, x: np.ndarray, gaps: np.ndarray, r: np.ndarray
+) -> np.ndarray:
+    """(log L, σ², 0) for each of the rising φ and each θ, with σ² at its best. x has unit scale.
+
+    The lanes lie about the best σ² of the φ before. Between the three highest, log L is taken as
+    c − a·log σ² − b/σ², which is exact when there is no noise.
+    """
+    best, both = np.zeros((log_phis.size, log_thetas.size, 3)), np.empty((2, x.size))
+    for n in range(x.size):
+        both[0, n] = both[1, n] = x[n]
+    centres, same = np.zeros(log_thetas.size), np.empty(log_thetas.size)
+    sigma2, heights = np.empty((log_thetas.size, LANES)), np.empty(LANES)
+    for i in range(log_phis.size):
+        for _ in range(8):
+            for j in range(log_thetas.size):
+                same[j], sigma2[j, 0] = log_phis[i], math.exp(centres[j] - _STEP * (LANES // 2))
+                for k in range(1, LANES):
+                    sigma2[j, k] = sigma2[j, k - 1] * math.exp(_STEP)
+            log_det, sums = sweep(both, gaps, r, same, log_thetas, sigma2)
+            settled = True
+            for j in range(log_thetas.size):
+                top, shift = 0, 0.0
+                for k in range(LANES):
+                    heights[k] = -0.5 * (log_det[j, k] + sums[0, 0, j, k])
+                    top = k if heights[k] > heights[top] or heights[top] == -np.inf else top
+                height = heights[top]
+                if 0 < top < LANES - 1:
+                    below, above = heights[top - 1] - height, heights[top + 1] - height
+                    b = (below + above) / (2.0 - 2.0 * math.cosh(_STEP))
+                    a = (b * math.sinh(_STEP) + 0.5 * (below - above)) / _STEP
+                    if a > 0.0 and 0.0 < b < np.inf:
+                        shift = math.log(b / a)
+                        height += b - a * (1.0 + shift)
+                best[i, j, 0] = height - 0.5 * x.size * math.log(2.0 * math.pi)
+                best[i, j, 1] = sigma2[j, top] * math.exp(shift)
+                floor = _FAINTEST - math.log(variance_ratio(log_phis[i], log_thetas[j]))
+                settled &= top < LANES - 1 and (top > 0 or centres[j] < floor + 1.0)
+                centres[j] = max(math.log(best[i, j, 1]), floor)
+            if settled:
+                break
+    return best
 
 
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR)
-def survey(
+def survey_with_noise(
     log_phis: np.ndarray,
     log_thetas: np.ndarray,
     x: np.ndarray,
@@ -15,10 +66,10 @@ def survey(
     r: np.ndarray,
     extra: np.ndarray,
 ) -> np.ndarray:
-    """(log L, σ², c) for each φ and θ, with σ² and the noise r + c·``extra`` roughly at their best.
+    """As `survey`, with the best c last, where the noise is r + c·``extra``.
 
-    x has unit scale. Each variance is multiplied by the ratio of the two terms of its slope, which
-    is exact in one step when there is no noise.
+    Each variance is multiplied by the ratio of the two terms of its slope. That follows the ridge
+    between σ² and c, which a few lanes cannot.
     """
     best = np.empty((log_phis.size, log_thetas.size, 3))
     noise = np.empty(x.size)

@@ -85,12 +85,12 @@ class Integrand:
         known = {n: problem.held.get(n, problem.rough[n]) for n in design if n not in outer}
         self.moving = {name: design[name] for name in outer if name in design}
         self.y = problem.rows.values - sum(design[name] * value for name, value in known.items())
-        self.columns = np.zeros((problem.series.n, 1 + max(len(self.terms), 1)))
+        self.columns = np.zeros((1 + max(len(self.terms), 1), problem.series.n))
         self.centres, self.precisions = np.zeros((2, len(self.terms)))
         self.constant = problem.log_jacobian.sum() - self.y.size * math.log(self.unit)
         self.constant -= 0.5 * (problem.series.n - len(self.terms)) * _LOG_2PI
         for k, name in enumerate(self.terms):
-            self.columns[:, k] = design[name][problem.rows.starts]
+            self.columns[k] = design[name][problem.rows.starts]
             if priors[name].arguments:
                 centre, width = priors[name].arguments
                 self.centres[k] = (centre - known[name]) / self.unit
@@ -161,7 +161,7 @@ class Integrand:
         gain = 0.0
         if problem.rows.grouped:
             x, r, gain = pool(x, np.maximum(r, 1e-300), problem.rows.ends)[:3]
-        self.columns[:, -1] = x
+        self.columns[-1] = x
         return r, gain
 
     def __call__(self, point: list[Any], shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

@@ -35,7 +35,7 @@ def solve(problem: Problem, mode: Mode | None = None) -> tuple[Draws, dict[str, 
     if len(integrand.scales) > _MOST_AXES:
         raise OutOfReach(f"over {_MOST_AXES} parameters would need an axis")
     with np.errstate(all="ignore"):
-        box, most = integrand.first_box(), _MOST_NUMBERS // integrand.columns.shape[1] ** 2
+        box, most = integrand.first_box(), _MOST_NUMBERS // len(integrand.columns) ** 2
         found = integrate(integrand, box, 16 if integrand.amplitude else 1, min(most, MOST_NODES))
         if mode is not None and integrand.scales:
             point = integrand.coordinates(mode.values(), box)

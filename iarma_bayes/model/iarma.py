@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..core import conditionals
+from ..core.lanes import sweep
 from ..core.recursion import colour
 from ..data import schedule
 from ..data.rows import Rows
@@ -137,8 +138,6 @@ class Iarma:
     def sweep(
         self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        from ..core.lanes import sweep
-
         logs = np.divide(-series.time_unit, sets["tau"]), np.log(sets["theta"])
         return sweep(x, series.gaps, r, *logs, np.ascontiguousarray(sets["sigma2"]))
 

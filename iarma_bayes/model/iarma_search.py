@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core import climb
-from ..core.search import survey
+from ..core.search import survey, survey_with_noise
 from ..data.series import Series
 from .parameter import Axis
 from .process import Data
@@ -88,8 +88,8 @@ class IarmaSearch:
         )
         log_phis = np.array([climb.logs(z, 0.0, self.slack)[0] for z in first])
         log_thetas = np.array([climb.logs(0.0, z, self.slack)[1] for z in second])
-        gaps = series.gaps[: _SURVEY_POINTS - 1]
-        table = survey(log_phis, log_thetas, x[head], gaps, r[head], extra[head])
+        given = log_phis, log_thetas, x[head], series.gaps[: _SURVEY_POINTS - 1], r[head]
+        table = survey_with_noise(*given, extra[head]) if extra.any() else survey(*given)
         points, variance = np.empty(table.shape), table[..., 1]
         if self.by_sd:
             variance = variance * variance_ratio(log_phis[:, None], np.exp(log_thetas))

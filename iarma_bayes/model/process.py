@@ -72,7 +72,7 @@ class Process(Protocol):
     def sweep(
         self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """log det K and xᵀK⁻¹x for columns x (N, C) and one r (N,); see `core.lanes.sweep`."""
+        """log det K and xᵀK⁻¹x for C series x (C, N) and one r (N,); see `core.lanes.sweep`."""
 
     def given_others(
         self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray

@@ -22,7 +22,7 @@ def test_every_lane_equals_dense_algebra(seed, size, series, lanes):
     phi, theta = rng.choice([0, 0.4, 0.999], 2), rng.choice([0, 0.5, 0.99], 2)
     sigma2 = 10 ** rng.uniform(-3, 3, (2, lanes))
     with np.errstate(divide="ignore"):
-        log_det, sums = sweep(x, np.diff(t), e**2, np.log(phi), np.log(theta), sigma2)
+        log_det, sums = sweep(x.T.copy(), np.diff(t), e**2, np.log(phi), np.log(theta), sigma2)
     row, lane = rng.integers(2), rng.integers(lanes)
     matrix = dense.covariance(t, phi[row], theta[row], sigma2[row, lane], e)
     assert log_det[row, lane] == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-7)
