@@ -1,7 +1,10 @@
 """Quadrature beside NUTS, dense algebra and the truth. Usage: quadrature.py [SECTION...]"""
 
+import hashlib
+import json
+
 import numpy as np
-from common import main, paper_times, percent, replicates, table
+from common import ROOT, main, paper_times, percent, replicates, table
 from robustness import DATA, REAL
 from scipy import linalg, stats
 from scipy.special import expit, logit, logsumexp
@@ -9,6 +12,7 @@ from scipy.special import expit, logit, logsumexp
 import iarma_bayes as ib
 
 QUASARS = sorted((DATA / "s82_qso_200").glob("*"))
+REFERENCES = ROOT / "build" / "references"
 LEVELS = 0.025, 0.5, 0.975
 LOGGED = "tau", "sd", "sigma2"
 
@@ -24,16 +28,33 @@ def _curve(group: str, k: int) -> ib.Series:
     return ib.Series.from_arrays(t, y, time_unit=1)
 
 
+def _reference(series: ib.Series, jitter: bool, draws: int) -> dict[str, list[list[float]]]:
+    """NUTS's quantiles and sd of each parameter, in logarithms and without. They are kept."""
+    data = series.times, series.values, series.errors, series.time_unit, jitter, draws
+    key = hashlib.sha256(b"".join(np.array(x, float).tobytes() for x in data)).hexdigest()
+    if not (path := REFERENCES / f"{key[:24]}.json").exists():
+        peer = ib.fit(series, draws=draws, seed=draws, jitter=jitter, cores=1, target_accept=0.95)
+        found = {
+            name: [[*np.quantile(form, LEVELS), form.std()] for form in _forms(name, values)]
+            for name, values in peer.record.draws.values.items()
+        }
+        REFERENCES.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(found))
+    return json.loads(path.read_text())
+
+
+def _forms(name: str, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.log(values) if name in LOGGED else values, values
+
+
 def _distance(ours: ib.Fit, draws: int) -> tuple[float, float]:
     """The worst shift of any median or interval end: with scales in logarithms, and without."""
-    options = {"jitter": ours.settings.jitter, "cores": 1, "target_accept": 0.95}
-    peer = ib.fit(ours.series, draws=draws, seed=draws, **options).record.draws.values
     found = []
-    for name, values in peer.items():
-        both = ours.record.draws.values[name], values
-        for form in (np.log if name in LOGGED else np.asarray, np.asarray):
-            first, second = (np.quantile(form(one), LEVELS) for one in both)
-            found.append(np.abs(first - second).max() / form(values).std() * (name != "phi"))
+    for name, both in _reference(ours.series, ours.settings.jitter, draws).items():
+        for form, (*ends, sd) in zip(
+            _forms(name, ours.record.draws.values[name]), both, strict=True
+        ):
+            found.append(np.abs(np.quantile(form, LEVELS) - ends).max() / sd * (name != "phi"))
     return max(found[::2]), max(found[1::2])
 
 
@@ -48,7 +69,8 @@ def _beside_nuts(k: int, group: str, step: int, jitter: bool) -> tuple[float, fl
 def accuracy() -> None:
     """the worst median or interval end of a series, in posterior sd, against NUTS
 
-    NUTS makes 10,000 draws, and 100,000 new ones where the two then differ by over 0.08.
+    NUTS makes 10,000 draws, and 100,000 new ones where the two then differ by over 0.08. Its results
+    stay in build/references; delete that after a change to the model or its priors.
     """
 
     def row(group: str, count: int, step: int, jitter: bool) -> list[object]:
