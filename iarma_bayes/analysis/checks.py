@@ -9,9 +9,10 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from ..inference.conditioning import Conditional, conditionals, standardised
-from ..inference.mode import find_mode, screen
+from ..inference.mode import find_mode
 from ..inference.options import varied
 from ..inference.record import Record, remembered
+from ..inference.surface import Surface
 from ..model import transform
 from ..model.parameter import Sets
 from ..model.priors import OwnPriors
@@ -58,7 +59,8 @@ class Check(NamedTuple):
 def autocorrelation(residuals: np.ndarray, lags: int) -> tuple[np.ndarray, ...]:
     """The autocorrelation at each lag, and the Ljung-Box statistic and p-value up to it."""
     z, lag, size = residuals - residuals.mean(), np.arange(1, lags + 1), residuals.size
-    acf = np.array([z[k:] @ z[:-k] for k in lag]) / (z @ z)
+    products = np.correlate(np.concatenate([z, np.zeros(lags)]), z)
+    acf = products[1:] / products[0]
     statistic = size * (size + 2) * np.cumsum(acf**2 / (size - lag))
     return acf, statistic, chdtrc(lag, statistic)
 
@@ -67,21 +69,27 @@ def _ranks(values: np.ndarray) -> np.ndarray:
     """Centred ranks, equal for equal values."""
     ordered = np.sort(values)
     ranks = np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")
-    return ranks - ranks.mean()
+    return ranks - float(values.size)
+
+
+class _Baseline(NamedTuple):
+    surface: Surface
+    loglik: float
+    values: dict[str, float]
 
 
 @remembered
-def _baseline(fit: Record) -> tuple[Problem, float, dict[str, float]]:
-    """A Gaussian problem of the same rows, with its maximum log L and parameters.
+def _baseline(fit: Record) -> _Baseline:
+    """The likelihood of the same rows with Gaussian noise, with its maximum and parameters.
 
     Where there are latent values it takes one draw of them as known. That is a fair test, since
     the data together with such a draw are distributed as the model says.
     """
     problem, settings = fit.problem, fit.settings
-    start = {name: float(fit.at_mode[name][0]) for name in problem.parts.names}
+    start = {name: fit.at_mode[name].item() for name in problem.parts.names}
     every_row = problem.rows.size == fit.series.measurements.size
     if problem.has_mode and every_row and not settings.has_densities:
-        return problem, fit.mode.loglik, start
+        return _Baseline(Surface(problem, screening=True), fit.mode.loglik, start)
     problem = replace(problem, separate=True)
     own = {name: x for name, x in settings.own_priors.items() if isinstance(x, float)}
     if problem.has_mode:
@@ -97,17 +105,24 @@ def _baseline(fit: Record) -> tuple[Problem, float, dict[str, float]]:
             noise="gaussian",
         )
         start = {name: x for name, x in start.items() if name not in noise}
-    return problem, *screen(problem, start)
+    surface = Surface(problem, screening=True)
+    return _Baseline(surface, *surface.screen(start))
 
 
 def attempt(fit: Record, **options: Any) -> Trial:
     """What the same rows gain from other settings, or from a ``min_gap``."""
-    problem, loglik, values = _baseline(fit)
-    other = varied(problem, options, problem.can_separate)
-    noise = {"jitter": 0.3 * math.exp(other.scales.log_step), "error_scale": 1.0}
-    alike = options.keys() <= noise.keys()
-    found, at = screen(other, noise | values if alike else None)
+    surface, loglik, _ = _baseline(fit)
+    other = varied(surface.problem, options, surface.problem.can_separate)
+    found, at = Surface(other, screening=True).screen()
     return Trial(options, found - loglik, at)
+
+
+def _with_noise(fit: Record, name: str) -> Trial:
+    """What they gain from one more part of the noise."""
+    surface, loglik, values = _baseline(fit)
+    start = {"jitter": 0.3 * math.exp(surface.problem.scales.log_step), "error_scale": 1.0}
+    found, at = surface.changed({}, name).screen(values | {name: start[name]})
+    return Trial({name: True}, found - loglik, at)
 
 
 def why_no_log(fit: Record) -> str:
@@ -135,7 +150,7 @@ def _correlation(fit: Record, step: Conditional) -> Check:
 def outlier_test(problem: Problem, sets: Sets) -> float:
     """Simes's test of the leave-one-out residuals, which sees one wild point or many mild ones."""
     each = np.sort(2 * ndtr(-np.abs(standardised(problem, sets))))
-    return float(np.min(each * each.size / np.arange(1, each.size + 1)))
+    return each.size * float((each / np.arange(1, each.size + 1)).min())
 
 
 def _outliers(fit: Record) -> Check:
@@ -155,7 +170,7 @@ def _errors(fit: Record) -> Check:
     """Likelihood-ratio tests of a factor on the errors, and of jitter."""
     problem, fitted = fit.problem, fit.problem.parts.parameters
     spare = ["error_scale"] * bool(problem.scales.usual_variance) + ["jitter"]
-    trials = [attempt(fit, **{name: True}) for name in spare if name not in fitted]
+    trials = [_with_noise(fit, name) for name in spare if name not in fitted]
     if not trials:
         return Check(1.0, "")
     trials.sort(key=lambda trial: -trial.gain)
@@ -175,7 +190,8 @@ def _brightness(fit: Record, step: Conditional, errors: Check) -> Check:
     problem, fault = fit.problem, "the scatter grows with brightness"
     level = (problem.mean(fit.at_mode, problem.design) + step.centre)[0]
     bright = _ranks(-level if fit.series.source.magnitudes else level)
-    size = abs(step.z[0]) - abs(step.z[0]).mean()
+    size = abs(step.z[0])
+    size -= size.sum() / size.size
     spread = math.sqrt((bright @ bright) * (size @ size) / (size.size - 1))
     p_value = float(ndtr(-(bright @ size) / spread)) if spread else 1.0
     jitter_helps = any("jitter" in trial.options and trial.gain > 1 for trial in errors.trials)
@@ -206,14 +222,16 @@ def failing(fit: Record) -> dict[str, Check]:
 @remembered
 def is_white(fit: Record) -> bool:
     """Whether white noise explains the series as well, by Akaike's criterion."""
-    problem, loglik, _ = _baseline(fit)
+    surface, loglik, values = _baseline(fit)
+    problem = surface.problem
     if "tau" in problem.fixed or "theta" in problem.settings.own_priors:
         return False
-    white = Problem(problem.series, replace(problem.settings, model="white"), separate=True)
-    return loglik - screen(white)[0] < 2 - ("theta" in problem.fixed)
+    white, scatter = surface.changed({"phi": 0.0, "theta": 0.0}), problem.scales.scatter
+    start = white.point_of(values | problem.rough | {"sd": scatter, "sigma2": scatter**2})
+    return loglik - white.loglik(white.descend(start)[1]) < 2 - ("theta" in problem.fixed)
 
 
 @remembered
 def theta_constrained(fit: Record) -> bool:
     """Whether the data rule out θ = 0 or θ = 1; without a mode, given the latent values."""
-    return (fit.mode if fit.problem.has_mode else find_mode(_baseline(fit)[0])).theta_constrained
+    return (fit.mode if fit.problem.has_mode else find_mode(_baseline(fit).surface.problem)).theta_constrained

@@ -26,7 +26,7 @@ def check_choice(name: str, value: Any, allowed: tuple[str, ...], other: str = "
 
 
 def check_count(name: str, value: Any, smallest: int) -> int:
-    if not isinstance(value, Integral) or int(value) < smallest:
+    if not isinstance(value, (int, Integral)) or int(value) < smallest:
         raise InputError(f"{name} must be a whole number, {smallest} or more, not {value!r}.")
     return int(value)
 

@@ -111,8 +111,9 @@ def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:
     if fit.choice is not None:
         row["auto_flags"] = flags(fit.choice["options"])
         row["auto_gain"] = sum(step["gain"] or 0.0 for step in fit.choice["path"] if step["kept"])
+    estimates = fit.mode.values()
     for name in fit.problem.parts.names:
-        row |= {f"{name}_mle": fit.mode.values()[name], f"{name}_mle_se": fit.mode.se[name]}
+        row |= {f"{name}_mle": estimates[name], f"{name}_mle_se": fit.mode.se[name]}
         row |= {f"{name}_{key}": value for key, value in fit.summary.get(name, {}).items()}
     if fit.integral is not None:
         row |= {"method": fit.settings.method, "log_evidence": fit.log_evidence}

@@ -1,97 +1,189 @@
-"""What a density on a grid shows of itself, and draws from it.
+"""A grid over a density: its nodes, what they show of the density, and a grid that fits it better.
 
-A grid has the ``shape`` (D,), and its nodes are flattened in C order. ``mass`` (G,) is the density
-at each node, in coordinates in which the nodes are one unit apart.
+A grid has the ``shape`` (D,), and its nodes are flattened in C order. A point is ``shear`` @ z,
+with a lower triangular shear, and zₖ = centre + width·sinh(sₖ). The nodes are even in s, and so
+sparse in the tails. Row k of the ``frame`` (D, 4) has the two ends of zₖ, its centre and its width.
 """
 
 import math
 
 import numpy as np
+from numba import types
 
-from .kernel import INDEX, MATRIX, VECTOR, kernel, logarithm
+from .kernel import INDEX, MATRIX, REAL, VECTOR, decay, inline, kernel
+
+LOW, HIGH, CENTRE, WIDTH = range(4)
+BLIND = 2.0  # the coarseness past which a grid cannot measure the spread
+_STRETCH = 2.5  # standard deviations from the centre, at which the nodes begin to thin out
+_DEPTH = 9.0  # how far below the peak, in log mass, nodes still count
+_CUBE = types.Array(REAL, 3, "C", readonly=True)
+
+
+@inline
+def spacing(frame: np.ndarray, k: int, count: int) -> tuple[float, float]:
+    """The s of the first of ``count`` nodes along axis k, and the step."""
+    low = math.asinh((frame[k, LOW] - frame[k, CENTRE]) / frame[k, WIDTH])
+    step = (math.asinh((frame[k, HIGH] - frame[k, CENTRE]) / frame[k, WIDTH]) - low) / count
+    return low + 0.5 * step, step
+
+
+@kernel(MATRIX, MATRIX, INDEX)
+def lay(
+    frame: np.ndarray, shear: np.ndarray, shape: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The nodes, as R rows of L along the last axis.
+
+    Returns the z and the length of each axis's cells (2, D, most nodes); the coordinates but the
+    last (D − 1, R); the last (R, L); and the log volume of each cell (R, L).
+    """
+    last, most, size = shape.size - 1, 1, 1
+    for count in shape:
+        most, size = max(most, count), size * count
+    axes, logs = np.zeros((2, shape.size, most)), np.empty((shape.size, most))
+    for k in range(shape.size):
+        first, step = spacing(frame, k, shape[k])
+        for j in range(shape[k]):
+            rise = math.exp(first + step * j)
+            axes[0, k, j] = frame[k, CENTRE] + 0.5 * frame[k, WIDTH] * (rise - 1.0 / rise)
+            axes[1, k, j] = 0.5 * step * frame[k, WIDTH] * (rise + 1.0 / rise)
+            logs[k, j] = math.log(axes[1, k, j])
+    width = shape[last] if shape.size else 1
+    sums, stride = np.zeros((shape.size + 1, size // width)), size // width
+    for k in range(last):
+        stride //= shape[k]
+        for row in range(sums.shape[1]):
+            j = row // stride % shape[k]
+            sums[-1, row] += logs[k, j]
+            for i in range(k, shape.size):
+                sums[i, row] += shear[i, k] * axes[0, k, j]
+    ends, volumes = np.zeros((size // width, width)), np.zeros((size // width, width))
+    for row in range(len(ends) if shape.size else 0):
+        for j in range(width):
+            ends[row, j] = sums[last, row] + axes[0, last, j]
+            volumes[row, j] = sums[-1, row] + logs[last, j]
+    return axes, sums[: max(last, 0)], ends, volumes
+
+
+@kernel(VECTOR, types.Array(REAL, 1, "C"))
+def _roots(logs: np.ndarray, out: np.ndarray) -> None:
+    """Apart from `assess`, whose reordering would undo the rounding in `decay`."""
+    for i in range(logs.size):
+        out[i] = decay(0.5 * logs[i])[0]
 
 
 @kernel(VECTOR, INDEX, reorder=True)
-def assess(mass: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
-    """For a ``mass`` that sums to 1: how coarse each axis is, its ends' mass (D, 2), and an error.
+def assess(
+    logs: np.ndarray, shape: np.ndarray
+) -> tuple[np.ndarray, float, np.ndarray, np.ndarray, float]:
+    """What a grid shows, from the log mass of its nodes less the largest.
 
-    Coarseness is the step over the conditional standard deviation, by the Hellinger distance of
-    neighbours; it saturates near 2.8. The error is the most by which any grid of every other node,
-    as on a chessboard, changes the sum.
+    Returns the mass (G,) over its sum, and that sum; how coarse each axis is; the mass at its ends
+    (D, 2); and an error. Coarseness is the step over the conditional standard deviation, by the
+    Hellinger distance of neighbours; it saturates near 2.8. The error is the most by which any
+    grid of every other node, as on a chessboard, changes the sum.
     """
-    coarse, ends = np.zeros(shape.size), np.zeros((shape.size, 2))
-    root, signed, stride = np.sqrt(mass), mass.copy(), mass.size
+    root, mass, whole = np.empty(logs.size), np.empty(logs.size), 0.0
+    _roots(logs, root)
+    for i in range(logs.size):
+        whole += root[i] * root[i]
+    share = 1.0 / whole
+    for i in range(logs.size):
+        mass[i] = root[i] * root[i] * share
+    coarse, ends, stride = np.zeros(shape.size), np.zeros((shape.size, 2)), mass.size
     for k, count in enumerate(shape):
         stride //= count
-        size, steps = count * stride, 0.0
+        size, steps, low, high = count * stride, 0.0, 0.0, 0.0
         for start in range(0, mass.size, size):
-            this, following = (
-                root[start : start + size - stride],
-                root[start + stride : start + size],
-            )
-            for i in range(this.size):
-                steps += (this[i] - following[i]) ** 2
+            for i in range(size - stride):
+                steps += (root[np.uint64(start + i)] - root[np.uint64(start + stride + i)]) ** 2
             for i in range(stride):
-                ends[k, 0] += mass[start + i]
-                ends[k, 1] += mass[start + size - stride + i]
-        coarse[k] = 2.0 * math.sqrt(steps)
+                low += mass[np.uint64(start + i)]
+                high += mass[np.uint64(start + size - stride + i)]
+        coarse[k], ends[k, 0], ends[k, 1] = 2.0 * math.sqrt(steps * share), low, high
     # Fold each axis onto its even and odd nodes, as their sum and their difference.
-    done = 1
+    signed, done = mass, 1
     for count in shape:
         stride = signed.size // (done * count)
         folded = np.zeros(2 * done * stride)
         for outer in range(done):
-            total = folded[2 * outer * stride : (2 * outer + 1) * stride]
-            difference = folded[(2 * outer + 1) * stride : (2 * outer + 2) * stride]
             for j in range(count):
-                part, sign = signed[(outer * count + j) * stride :], 1.0 - 2.0 * (j % 2)
+                start, sign = (outer * count + j) * stride, 1.0 - 2.0 * (j % 2)
                 for i in range(stride):
-                    total[i] += part[i]
-                    difference[i] += sign * part[i]
+                    folded[np.uint64(2 * outer * stride + i)] += signed[np.uint64(start + i)]
+                for i in range(stride):
+                    part = sign * signed[np.uint64(start + i)]
+                    folded[np.uint64((2 * outer + 1) * stride + i)] += part
         signed, done = folded, 2 * done
     error = 0.0
-    for value in signed[1:]:
-        error = max(error, abs(value))
-    return coarse, ends, error
+    for i in range(1, signed.size):
+        error = max(error, abs(signed[i]))
+    return mass, whole, coarse, ends, error
 
 
-@kernel(VECTOR, INDEX, MATRIX)
-def place(
-    mass: np.ndarray, shape: np.ndarray, uniforms: np.ndarray
+@kernel(VECTOR, INDEX)
+def _bends(logs: np.ndarray, shape: np.ndarray) -> tuple[float, float]:
+    """The sum and the largest of the second differences along each axis, about the highest node."""
+    top, stride, total, most = 0, logs.size, 0.0, 0.0
+    for i in range(logs.size):
+        top = i if logs[i] > logs[top] else top
+    for count in shape:
+        stride //= count
+        j = top // stride % count
+        at = top + (min(max(j, 1), count - 2) - j) * stride
+        below, above = max(logs[at - stride], -1e12), max(logs[at + stride], -1e12)
+        bend = max(2.0 * max(logs[at], -1e12) - below - above, 0.0)
+        total, most = total + bend, max(most, bend)
+    return total, most
+
+
+@kernel(_CUBE, MATRIX, INDEX, VECTOR, VECTOR)
+def refit(
+    axes: np.ndarray, shear: np.ndarray, shape: np.ndarray, logs: np.ndarray, coarse: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each column of ``uniforms`` (D, S): a node (D, S), and an offset from it within ±½.
-
-    Each axis is drawn by inverting its distribution given the nodes of the earlier ones. Across a
-    cell the density is an exponential, with the slope and the curvature that its neighbours show.
-    """
-    nodes, offsets = np.empty(uniforms.shape, np.int64), np.empty(uniforms.shape)
-    rows, stride = np.zeros(uniforms.shape[1], np.int64), mass.size
-    for k in range(shape.size):
-        count, stride = shape[k], stride // shape[k]
-        own, running = np.zeros(mass.size // stride), np.empty(mass.size // stride)
-        for i in range(own.size):  # over the later axes
-            for j in range(i * stride, (i + 1) * stride):
-                own[i] += mass[np.uint64(j)]
-        logs, slopes = np.log(own + 1e-300), np.empty(own.size)
-        for start in range(0, own.size, count):
-            total = 0.0
-            for i in range(start, start + count):
-                left, right = max(i - 1, start), min(i + 1, start + count - 1)
-                g = min(max((logs[right] - logs[left]) / (right - left), -6.0), 6.0) + 1e-6
-                bend = (logs[right] - 2.0 * logs[i] + logs[left]) * (right - left == 2)
-                own[i] *= (1.0 + g * g / 24 * (1.0 + g * g / 80)) * (
-                    1.0 + min(max(bend, -6.0), 2.0) / 24
-                )
-                total += own[i]
-                running[i], slopes[i] = total, g
-        rises = np.expm1(slopes)
-        for s in range(rows.size):
-            start = at = rows[s] * count
-            wanted, left = uniforms[k, s] * running[start + count - 1], count
-            while left > 1:
-                half = left // 2
-                at, left = at + half * (running[np.uint64(at + half - 1)] < wanted), left - half
-            t = min(max(1.0 - (running[at] - wanted) / own[at], 0.0), 1.0)
-            t = logarithm(1.0 + t * rises[at]) / slopes[at]
-            nodes[k, s], offsets[k, s], rows[s] = at - start, t - 0.5, at
-    return nodes, offsets
+    """The frame and the shear of a grid over the nodes that count, along their own axes."""
+    size, (bend, sharpest) = shape.size, _bends(logs, shape)
+    # A peak that falls between nodes is higher than they show, by up to an eighth of its bend.
+    floor, count = -_DEPTH - bend / 8, 0
+    for value in logs:
+        count += value > floor
+    z, cells, weights = np.empty((size, count)), np.empty((size, count)), np.empty(count)
+    count, whole = 0, 0.0
+    for i in range(logs.size):
+        if logs[i] > floor:
+            rest = np.uint32(i)
+            for k in range(size - 1, -1, -1):
+                rest, j = np.uint32(rest // np.uint32(shape[k])), rest % np.uint32(shape[k])
+                z[k, count], cells[k, count] = axes[0, k, j], axes[1, k, j]
+            weights[count] = math.exp(logs[i] / max(1.0, sharpest / 8))  # flattened until resolved
+            count, whole = count + 1, whole + weights[count]
+    # Gram-Schmidt: each z loses what the earlier ones predict of it, as their cells blur them.
+    frame, turn = np.empty((size, 4)), np.zeros((size, size))
+    centres, spread = np.zeros(size), np.zeros((size, size))
+    for k in range(size):
+        for n in range(count):
+            centres[k] += weights[n] / whole * z[k, n]
+            spread[k, k] += weights[n] * cells[k, n] ** 2 * (0.1 if coarse[k] > BLIND else 0.01)
+        for i in range(k + 1):
+            for n in range(count):
+                spread[k, i] += weights[n] * (z[k, n] - centres[k]) * (z[i, n] - centres[i])
+    for k in range(size):
+        turn[k, k], frame[k, LOW], frame[k, HIGH] = 1.0, np.inf, -np.inf
+        for i in range(k + 1):
+            for j in range(i):
+                spread[k, i] -= turn[k, j] * turn[i, j] * spread[j, j]
+            turn[k, i] = spread[k, i] / spread[i, i]
+        for i in range(k):
+            centres[k] -= turn[k, i] * centres[i]
+            for n in range(count):
+                z[k, n] -= turn[k, i] * z[i, n]
+        for n in range(count):
+            margin = cells[k, n] * (1.0 if coarse[k] > BLIND else 0.6)
+            frame[k, LOW] = min(frame[k, LOW], z[k, n] - margin)
+            frame[k, HIGH] = max(frame[k, HIGH], z[k, n] + margin)
+        frame[k, CENTRE], frame[k, WIDTH] = centres[k], _STRETCH * math.sqrt(spread[k, k] / whole)
+    turned = np.zeros((size, size))
+    for k in range(size):
+        for i in range(size):
+            for j in range(size):
+                turned[k, i] += shear[k, j] * turn[j, i]
+    return frame, turned

@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+from numba import types
 
-from .kernel import VECTOR, kernel
+from .kernel import REAL, VECTOR, kernel
 from .lanes import sweep
 from .recursion import loglik_and_gradient, variance_ratio
 from .vectors import LANES
@@ -97,3 +98,22 @@ def survey_with_noise(
                 sigma2 *= max(1.0 + 2.0 * sigma2 * d_sigma2 / max(signal_share, 1e-9), 1e-6)
                 c *= squares / trace if trace > 0.0 else 1.0
     return best
+
+
+@kernel(types.Array(REAL, 2, "A", readonly=True), REAL, types.intp)
+def summits(height: np.ndarray, depth: float, most: int) -> np.ndarray:
+    """(K, 2): the ``most`` highest nodes that no neighbour tops, within ``depth`` of the first."""
+    (rows, columns), found, count = height.shape, np.zeros((most + 1, 2), np.int64), 0
+    for i in range(rows):
+        for j in range(columns):
+            across = max(height[max(i - 1, 0), j], height[min(i + 1, rows - 1), j])
+            along = max(height[i, max(j - 1, 0)], height[i, min(j + 1, columns - 1)])
+            if height[i, j] >= max(across, along):
+                k, count = count, min(count + 1, most)
+                while k and height[found[k - 1, 0], found[k - 1, 1]] < height[i, j]:
+                    found[k, 0], found[k, 1], k = found[k - 1, 0], found[k - 1, 1], k - 1
+                found[k, 0], found[k, 1] = i, j
+    floor = height[found[0, 0], found[0, 1]] - depth
+    while count > 1 and height[found[count - 1, 0], found[count - 1, 1]] < floor:
+        count -= 1
+    return found[: max(count, 1)]

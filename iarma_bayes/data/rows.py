@@ -35,7 +35,9 @@ class Rows:
         sides: np.ndarray | None = None,
     ) -> "Rows":
         """Those at one time share an epoch."""
-        starts = np.flatnonzero(np.append(times.size > 0, times[1:] > times[:-1]))
+        first = np.ones(times.size, bool)
+        first[1:] = times[1:] > times[:-1]
+        starts = first.nonzero()[0]
         sides = np.zeros(times.size, np.int8) if sides is None else sides.astype(np.int8)
         return cls(times, values, errors, source, sides, starts)
 
@@ -51,11 +53,11 @@ class Rows:
     @cached_property
     def counts(self) -> np.ndarray:
         """(N,): the number of rows in each epoch."""
-        return np.diff(self.starts, append=self.size)
+        return self.ends - self.starts
 
     @cached_property
     def ends(self) -> np.ndarray:
-        return (self.starts + self.counts).astype(np.int64)
+        return np.concatenate([self.starts, [self.size]], dtype=np.int64)[1:]
 
     @cached_property
     def epochs(self) -> np.ndarray:

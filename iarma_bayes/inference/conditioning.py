@@ -32,7 +32,7 @@ class Batch(NamedTuple):
 
 def batches(problem: Problem, sets: Sets) -> Iterator[Batch]:
     """Student-t weights are not kept, so they are drawn again here: the same ones every time."""
-    rows, rng = problem.rows, np.random.default_rng([problem.settings.seed, 5])
+    rows = problem.rows
     step, inverse = max(1, _AT_ONCE // rows.size), np.ones(rows.size)
 
     def redraw(some: Sets, x: np.ndarray, noise: np.ndarray, sweeps: int) -> np.ndarray:
@@ -45,9 +45,10 @@ def batches(problem: Problem, sets: Sets) -> Iterator[Batch]:
         x = rows.values - problem.mean(some, problem.design)
         if problem.censored.size:
             x[:, problem.censored] += some[CENSORED] - rows.values[problem.censored]
-        r = noise = np.ascontiguousarray(problem.variances(some, problem.quoted))
+        r = noise = problem.variances(some, problem.quoted)
         if problem.parts.noise.student:
             if not start:
+                rng = np.random.default_rng([problem.settings.seed, 5])
                 redraw(some.take(slice(1)), x[:1], noise[:1], _FIRST_SWEEPS)
             r = noise * redraw(some, x, noise, _SWEEPS)
         yield Batch(some, x, noise, r)

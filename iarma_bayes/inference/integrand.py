@@ -34,19 +34,26 @@ class Scale(NamedTuple):
     def of(cls, name: str, prior: Distribution, knee: float) -> "Scale":
         return cls(name, prior, *prior.support, prior.power, knee * (prior.family in _FLAT_AT_0))
 
-    def value(self, u: Any) -> tuple[Any, Any]:
-        """The parameter, and the log of its slope in u."""
+    def value(self, u: Any) -> Any:
         if self.low == -math.inf:
-            return u, 0.0
+            return u
         if self.knee:
-            rise = np.logaddexp(0, u)
-            return self.knee * rise, math.log(self.knee) + u - rise
+            return self.knee * np.logaddexp(0, u)
         if self.high == math.inf:
-            return self.low + np.exp(u), u
-        fall = np.log1p(np.exp(-u))
-        log_share, width = fall / -self.power, self.high - self.low
-        slope = math.log(width / self.power) + log_share - fall - u
-        return self.low + width * np.exp(log_share), slope
+            return self.low + np.exp(u) if self.low else np.exp(u)
+        return self.low + (self.high - self.low) * np.exp(np.log1p(np.exp(-u)) / -self.power)
+
+    def log_prior(self, u: Any, value: Any) -> Any:
+        """The log density of u, at which the parameter has this ``value``."""
+        if self.prior.family == "LogNormal":
+            return Distribution("Normal", self.prior.arguments).log_density(u)
+        slope = 0.0 if self.low == -math.inf else u
+        if self.knee:
+            slope = math.log(self.knee) + u - value / self.knee
+        elif self.high < math.inf:
+            slope = np.log1p(np.exp(-u)) * (-1 / self.power - 1) - u
+            slope += math.log((self.high - self.low) / self.power)
+        return slope + self.prior.log_density(value)
 
     def coordinate(self, value: float) -> float:
         if self.low == -math.inf:
@@ -107,13 +114,14 @@ class Integrand:
             return self.problem.parts.parameters[scale.name].coordinate(at).centre
         return 0.0
 
-    def values(self, point: list[Any], with_prior: bool = True) -> tuple[Values, Any]:
+    def values(self, point: Any, with_prior: bool = True) -> tuple[Values, Any]:
         """The parameters at coordinates that broadcast together, and their log prior there."""
-        at, total = self._start(), 0.0
-        for scale, u in zip(self.scales, point, strict=True):
-            at[scale.name], slope = scale.value(u + self._origin(scale, at))
+        at, total = self._start(), self.constant
+        for scale, offset in zip(self.scales, point, strict=True):
+            u = offset + self._origin(scale, at) if scale is self.scales[-1] else offset
+            at[scale.name] = scale.value(u)
             if with_prior:
-                total = total + (slope + scale.prior.log_density(at[scale.name]))
+                total = total + scale.log_prior(u, at[scale.name])
         return at, total
 
     def coordinates(self, values: dict[str, float], box: np.ndarray) -> list[float]:
@@ -122,7 +130,7 @@ class Integrand:
         for scale, (low, high) in zip(self.scales, box, strict=True):
             u = scale.coordinate(values[scale.name]) - self._origin(scale, at)
             point.append(u if abs(u) < 30 else high if u > 0 else low)
-            at[scale.name] = scale.value(point[-1] + self._origin(scale, at))[0]
+            at[scale.name] = scale.value(point[-1] + self._origin(scale, at))
         return point
 
     def first_box(self) -> np.ndarray:
@@ -144,8 +152,8 @@ class Integrand:
                 centre = scale.coordinate(self._usual(scale.name, at))
                 centre = centre if math.isfinite(centre) else math.log(self.unit)
                 box.append((centre - 7, centre + 3))
-            middle = sum(box[-1]) / 2
-            at[scale.name] = scale.value(middle + self._origin(scale, at))[0]
+            if scale is not self.scales[-1]:
+                at[scale.name] = scale.value(sum(box[-1]) / 2)
         return np.array(box).reshape(-1, 2)
 
     def _usual(self, name: str, at: Values) -> float:
@@ -155,10 +163,11 @@ class Integrand:
 
     def _data(self, at: dict[str, Any]) -> tuple[np.ndarray, float]:
         """Fill in the values by epoch. Returns their variances, and what pooling adds to log L."""
-        problem = self.problem
-        x = (self.y - sum(at[name] * column for name, column in self.moving.items())) / self.unit
+        problem, x = self.problem, self.y
+        for name, column in self.moving.items():
+            x = x - at[name] * column
         r = (problem.parts.noise.variances(problem.quoted, at) + problem.veil) / self.unit**2
-        gain = 0.0
+        x, gain = x / self.unit, 0.0
         if problem.rows.grouped:
             x, r, gain = pool(x, np.maximum(r, 1e-300), problem.rows.ends)[:3]
         self.columns[-1] = x
@@ -168,51 +177,49 @@ class Integrand:
         """The log density (G,) on a grid, and the `_factor` (K + 1, K + 1, G) of the terms."""
         at, log_prior = self.values(point)
         problem, count = self.problem, math.prod(shape[: self.outer])
-        width = shape[-1] if self.amplitude else 1
-        sets = Sets()
-        for name in ("tau", "theta", "sigma2"):
-            value = at[name] / self.unit**2 if name == "sigma2" else at[name]
-            whole = np.broadcast_to(value, shape).reshape(count, -1, width)
-            sets[name] = whole if name == "sigma2" else whole[..., 0]
-        outer = {
-            scale.name: np.broadcast_to(at[scale.name], shape).reshape(count, -1)[:, 0]
-            for scale in self.scales[: self.outer]
-        }
+        whole = math.prod(shape[:-1]), math.prod(shape[-1:])
+        rows = (whole[0], 1) if self.amplitude else whole
+
+        def spread(value: Any, size: tuple[int, int]) -> np.ndarray:
+            """(count, …): a line for each value of the outer parameters."""
+            if getattr(value, "shape", ()) != size:
+                value = np.full(size, value)
+            return value.reshape(count, -1)
+
+        sets = {name: spread(at[name], rows) for name in ("tau", "theta")}
+        sigma2 = spread(at["sigma2"] * self.unit**-2, whole)
+        sets["sigma2"] = sigma2.reshape(*sets["tau"].shape, -1)
+        outer = {one.name: spread(at[one.name], rows)[:, 0] for one in self.scales[: self.outer]}
         found = []
         for k in range(count):
             r, gain = self._data(problem.held | {name: x[k] for name, x in outer.items()})
             own = Sets({name: values[k] for name, values in sets.items()})
             log_det, sums = problem.parts.process.sweep(problem.series, own, self.columns, r)
-            found.append((log_det.ravel() - 2 * gain, sums.reshape(*sums.shape[:2], -1)))
+            log_det = log_det - 2 * gain if gain else log_det
+            found.append((log_det.ravel(), sums.reshape(*sums.shape[:2], -1)))
         log_det, sums = (
             found[0] if count == 1 else (np.concatenate(x, -1) for x in zip(*found, strict=True))
         )
-        density = self._factor(sums) - 0.5 * log_det + self.constant
-        density += np.broadcast_to(log_prior, shape).ravel()
-        return np.where(density < np.inf, density, -np.inf), sums
+        density = (self._factor(sums) + log_det).reshape(whole)
+        density *= -0.5
+        density += log_prior
+        density[~(density < np.inf)] = -np.inf
+        return density.ravel(), sums
 
     def _factor(self, sums: np.ndarray) -> np.ndarray:
         """Add the terms' priors to ``sums``, and turn it into its Cholesky factor, in place.
 
-        Returns the log of the integral over the terms, less its constant.
+        Returns −2 log of the integral over the terms, less its constant.
         """
-        total = 0.0
+        total: Any = 0.0
         for k, (centre, precision) in enumerate(zip(self.centres, self.precisions, strict=True)):
             sums[k, k] += precision
             sums[-1, k] += precision * centre
-            sums[-1, -1] += precision * centre**2
+            total += precision * centre**2
         for k in range(len(self.terms)):
+            total = total + np.log(sums[k, k])
             np.sqrt(sums[k, k], out=sums[k, k])
             sums[k + 1 :, k] /= sums[k, k]
             for j in range(k + 1, len(sums)):
                 sums[j:, j] -= sums[j:, k] * sums[j, k]
-            total = total - np.log(sums[k, k])
-        return total - 0.5 * sums[-1, -1]
-
-    def draw_terms(self, factor: np.ndarray, nodes: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        """(K, S): the terms given each of the ``nodes`` (S,), from standard ``normals`` (K, S)."""
-        drawn = np.empty(normals.shape)
-        for k in reversed(range(len(self.terms))):
-            later = sum(factor[j, k][nodes] * drawn[j] for j in range(k + 1, len(self.terms)))
-            drawn[k] = (factor[-1, k][nodes] + normals[k] - later) / factor[k, k][nodes]
-        return drawn * self.unit + np.array([[self.problem.rough[name]] for name in self.terms])
+        return total + sums[-1, -1]

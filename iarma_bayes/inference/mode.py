@@ -74,11 +74,12 @@ def find_mode(problem: Problem) -> Mode:
         return _blank(problem)
     surface, declared = Surface(problem), problem.parts.parameters
     point, theta_evidence = surface.lowest()
-    low, high = surface.bounds.T
-    inside = (point > low) & (point < high)
-    edges = [surface.axes[k].name for k in np.flatnonzero((low < high) & ~inside)]
+    places = list(zip(*surface.bounds.tolist(), point.tolist(), strict=True))
+    room = {k: min(at - low, high - at) for k, (low, high, at) in enumerate(places) if low < high}
+    edges = [surface.axes[k].name for k, distance in room.items() if distance <= 0]
     values = surface.values(point)
-    errors = _standard_errors(surface, point, np.flatnonzero(inside))
+    steps = {k: min(1e-4, distance / 2) for k, distance in room.items() if distance > 0}
+    errors = _standard_errors(surface, point, steps, list(values))
     undefined = {*edges, *(declared[name].twin for name in edges), *problem.fixed}
     rest = {
         "terms": {name: values.pop(name) for name in problem.parts.mean.names[1:]},
@@ -98,32 +99,18 @@ def _blank(problem: Problem) -> Mode:
     return Mode.from_dict(values | rest | {"theta_evidence": math.nan})
 
 
-def screen(
-    problem: Problem, near: Mapping[str, float] | None = None
-) -> tuple[float, dict[str, float]]:
-    """A quick maximum of the likelihood, and its parameters. Own priors must be fixed values.
-
-    It climbs from ``near`` alone, unless its τ is short enough to be white noise in disguise.
-    """
-    surface = Surface(problem, screening=True)
-    starts = [surface.point_of(near)] if near else []
-    if not near or near["tau"] < 10 * problem.series.median_gap:
-        starts += surface.starts()[0][:1]
-    point = min(map(surface.descend, starts), key=lambda found: found[0])[1]
-    return surface.loglik(point), surface.values(point)
-
-
-def _standard_errors(surface: Surface, point: np.ndarray, free: np.ndarray) -> dict[str, float]:
-    """Invert the Hessian in the ``free`` coordinates, and carry it over to every parameter."""
-    names = list(surface.values(point))
-    hessian, jacobian = np.empty((free.size, free.size)), np.empty((free.size, len(names)))
-    for row, index in enumerate(free):
-        step = np.zeros(point.size)
-        step[index] = min(1e-4, *np.abs(surface.bounds[index] - point[index]) / 2)
-        sides = point + step, point - step
-        hessian[row] = (surface(sides[0])[1] - surface(sides[1])[1])[free] / (2 * step[index])
-        above, below = (list(surface.values(side).values()) for side in sides)
-        jacobian[row] = np.subtract(above, below) / (2 * step[index])
+def _standard_errors(
+    surface: Surface, point: np.ndarray, steps: dict[int, float], names: list[str]
+) -> dict[str, float]:
+    """Invert the Hessian in the coordinates that have ``steps``, and carry it to every parameter."""
+    sides = np.empty((2, len(steps), point.size + len(names)))
+    for row, (index, step) in enumerate(steps.items()):
+        for side, sign in zip(sides, (1, -1), strict=True):
+            moved = point.copy()
+            moved[index] += sign * step
+            side[row] = *surface(moved)[1].tolist(), *surface.values(moved).values()
+    slopes = (sides[0] - sides[1]) / (2 * np.array([*steps.values()]))[:, None]
+    hessian, jacobian = slopes.take(list(steps), axis=1), slopes[:, point.size :]
     try:
         root = np.linalg.cholesky((hessian + hessian.T) / 2)
     except np.linalg.LinAlgError:

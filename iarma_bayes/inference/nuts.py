@@ -30,7 +30,7 @@ class Draws(NamedTuple):
 
     @property
     def divergences(self) -> int:
-        return int(np.sum(self.stats.get("diverging", 0)))
+        return int(self.stats["diverging"].sum()) if "diverging" in self.stats else 0
 
 
 def sample(problem: Problem, progress: bool = False) -> Draws:

@@ -19,13 +19,16 @@ def summarise(problem: Problem, draws: Draws) -> Summary:
     """`STATISTICS` for every parameter, with equal-tailed intervals. ESS and R-hat are ArviZ's."""
     tail = (1 - problem.settings.ci_prob) / 2
     names, method = problem.fitted, problem.settings.method
-    ordered = np.sort([draws.values[name].ravel() for name in names], axis=1)
+    ordered = np.array([draws.values[name].ravel() for name in names])
+    ordered.sort()
     size = ordered.shape[1]
     lower, median, upper = (quantile(ordered, level) for level in (tail, 0.5, 1 - tail))
-    scale = np.maximum(np.abs(ordered[:, [0, -1]]).max(axis=1), 1e-300)  # so that squares exist
-    columns = [ordered.mean(axis=1), scale * (ordered / scale[:, None]).std(axis=1, ddof=1)]
+    mean = ordered.sum(axis=1) / size
+    scale = np.maximum(ordered[:, -1] - ordered[:, 0], 1e-300)  # so that squares exist
+    scaled = (ordered - mean[:, None]) * (1 / scale[:, None])
+    columns = [mean, scale * np.sqrt(np.einsum("ij,ij->i", scaled, scaled) / (size - 1))]
     columns += [median, lower, upper]
-    found = dict(zip(names, np.transpose(columns).tolist(), strict=True))
+    found = dict(zip(names, np.array(columns).T.tolist(), strict=True))
     summary: Summary = {}
     for name in problem.parts.names:
         mixing = [math.nan] * 3
@@ -52,7 +55,8 @@ def _mixing(values: np.ndarray) -> list[float]:
 def convergence(summary: Summary) -> tuple[float, float]:
     """The largest R-hat and the smallest bulk ESS; NaN where there is none."""
     r_hat, ess = ([row[key] for row in summary.values()] for key in ("r_hat", "ess_bulk"))
-    return float(np.fmax.reduce(r_hat)), float(np.fmin.reduce(ess))
+    r_hat, ess = ([x for x in column if not math.isnan(x)] for column in (r_hat, ess))
+    return max(r_hat, default=math.nan), min(ess, default=math.nan)
 
 
 def is_mixed(summary: Summary) -> bool:

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from copy import copy
+from itertools import count
 
 import numpy as np
 
 from ..core import descent
 from ..core.climb import FLOOR, variance
+from ..core.search import summits
 from ..model.parameter import Axis
 from ..model.problem import Problem
 from ..model.process import Data
@@ -29,10 +31,17 @@ def _term_axis(name: str, rough: float, unit: float) -> Axis:
     return Axis(name, lambda value: (value - rough) / unit, lambda at: unit)
 
 
+def _moved(point: np.ndarray, index: int | list[int], place: float) -> np.ndarray:
+    moved = point.copy()
+    moved[index] = place
+    return moved
+
+
 class Surface:
     """−log L, less the log of the user's own priors, on values of unit scale.
 
-    For ``screening``, the search stops sooner.
+    For ``screening``, the search stops sooner, and the spare parts of the noise have axes too.
+    Those are held at their values when off, until `changed` frees them.
 
     A point holds the coordinates of the process, then the log of each variance of the noise, then
     the coefficients of the mean.
@@ -41,14 +50,20 @@ class Surface:
     def __init__(self, problem: Problem, screening: bool = False) -> None:
         parts, own = problem.parts, problem.settings.own_priors
         self.problem, self.scale = problem, problem.scales.scatter
+        noise, self.held = parts.noise, problem.held
+        if screening:
+            usable = [c for c in noise.spare if c.pattern(problem.scales.usual_variance)]
+            self.held = {c.parameter.name: c.off for c in usable} | self.held
+            noise = noise.including(usable)
+        self.components = noise.components
         self.search = parts.process.search(problem.series, self.scale, set(own))
         self.terms = np.ascontiguousarray(problem.design.T)
-        self.rough = np.array(list(problem.rough.values()))
-        self.y = (problem.rows.values - self.rough @ self.terms) / self.scale
-        self.r = (parts.noise.constant(problem.quoted) + problem.veil) / self.scale**2
-        self.patterns = np.empty((len(parts.noise.components), self.y.size))
+        self.y = (problem.rows.values - np.dot([*problem.rough.values()], self.terms)) / self.scale
+        self.r = (noise.constant(problem.quoted) + problem.veil) / self.scale**2
+        self.rescaling = problem.log_jacobian.sum() - self.y.size * math.log(self.scale)
+        self.patterns = np.empty((len(noise.components), self.y.size))
         self.units: dict[str, float] = {}  # the value at which a variance is usually 1
-        for row, (parameter, pattern, _) in zip(self.patterns, parts.noise.components, strict=True):
+        for row, (parameter, pattern, _) in zip(self.patterns, noise.components, strict=True):
             usual = pattern(problem.scales.usual_variance)
             row[:] = pattern(problem.quoted) / usual
             self.units[parameter.name] = self.scale / math.sqrt(usual)
@@ -67,31 +82,41 @@ class Surface:
             for k, axis in enumerate(self.axes)
             if axis.name in own and axis.name in problem.priors
         }
-        with np.errstate(divide="ignore"):
-            self.bounds = np.array([self._bounds(k, a) for k, a in enumerate(self.axes)], float)
+        self.bounds = self._bounds(self.held)
 
-    def _bounds(self, k: int, axis: Axis) -> Any:
-        if axis.name in self.problem.held:
-            return [axis.of(self.problem.held[axis.name])] * 2
-        if k not in self.priors:
-            return axis.low, axis.high
-        ends = [axis.of(np.float64(end)) for end in self.priors[k].support]
-        # Just inside the support, where the density of a Beta or the like is still finite.
-        return np.clip(ends, axis.low, axis.high) + np.array([1e-8, -1e-8])
+    def changed(self, held: Mapping[str, float], freed: str = "") -> "Surface":
+        """The same surface with more parameters ``held``, and one ``freed``."""
+        other = copy(self)
+        other.held = {name: x for name, x in self.held.items() if name != freed} | dict(held)
+        other.bounds = self._bounds(other.held)
+        return other
+
+    def _bounds(self, held: Mapping[str, float]) -> np.ndarray:
+        """(2, D): the lowest point and the highest."""
+        bounds = np.array([[axis.low for axis in self.axes], [axis.high for axis in self.axes]])
+        for k, axis in enumerate(self.axes):
+            if axis.name in held:
+                bounds[:, k] = axis.of(held[axis.name])
+            elif k in self.priors:
+                with np.errstate(divide="ignore"):
+                    ends = [axis.of(np.float64(end)) for end in self.priors[k].support]
+                # Just inside the support, where the density of a Beta or the like is still finite.
+                bounds[:, k] = np.clip(ends, axis.low, axis.high) + np.array([1e-8, -1e-8])
+        return bounds
 
     def values(self, point: np.ndarray) -> dict[str, float]:
         """Every parameter at a point, in the user's units."""
-        logs = zip(point[self.noise], self.units.values(), strict=True)
-        noise = [math.sqrt(variance(log)) * unit for log, unit in logs]
-        mean = self.rough + self.scale * point[self.mean]
-        names = *self.units, *self.problem.rough
-        others = dict(zip(names, [*noise, *mean.tolist()], strict=True))
-        return self.search.values(point[self.process]) | others | self.problem.fixed
+        numbers = point.tolist()
+        found = self.search.values(numbers[self.process])
+        for (name, unit), log in zip(self.units.items(), numbers[self.noise], strict=True):
+            found[name] = math.sqrt(variance(log)) * unit
+        for (name, rough), u in zip(self.problem.rough.items(), numbers[self.mean], strict=True):
+            found[name] = rough + self.scale * u
+        return found | self.problem.fixed
 
     def loglik(self, point: np.ndarray) -> float:
         """log L of the values as the source has them."""
-        rescaling = self.problem.log_jacobian.sum() - self.y.size * math.log(self.scale)
-        return float(self.search.likelihood(point, self.data)[0] + rescaling)
+        return float(self.search.likelihood(point, self.data)[0] + self.rescaling)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         value, slope = self.search.likelihood(point, self.data)
@@ -104,8 +129,9 @@ class Surface:
 
     def descend(self, start: np.ndarray, hold: int | None = None) -> tuple[float, np.ndarray]:
         """The lowest value that is reached from ``start``, and its point."""
-        low, high = self.bounds.T.copy()
+        low, high = self.bounds
         if hold is not None:
+            low, high = low.copy(), high.copy()
             low[hold] = high[hold] = min(max(start[hold], low[hold]), high[hold])
         if not self.priors:
             return self.search.climb(start, low, high, self.tolerance, self.data)
@@ -116,26 +142,24 @@ class Surface:
 
     def _survey(self) -> tuple[np.ndarray, np.ndarray]:
         """Heights (I, J) and their points. The survey fits the first free variance as it goes."""
-        low, high = self.bounds[self.noise].T
-        off = [
-            (c.off / self.units[c.parameter.name]) ** 2 for c in self.problem.parts.noise.components
-        ]
-        variances, adapted = (
-            np.where(low < high, off, [*map(variance, low)]),
-            np.flatnonzero(low < high)[:1],
-        )
-        variances[adapted] = 0
-        r = self.r + variances @ self.patterns
-        extra = self.patterns[adapted].sum(axis=0)
+        r, extra, adapted, point = self.r, np.zeros(self.y.size), 0, np.zeros(len(self.axes))
+        for k, pattern, part in zip(count(self.noise.start), self.patterns, self.components):
+            low, high = self.bounds[:, k]
+            if low < high and not adapted:
+                extra, adapted = pattern, k
+            else:
+                point[k] = self.axes[k].of(part.off) if low < high else low
+                r = r + variance(point[k]) * pattern
         x, rows = self.y, self.problem.rows
         if rows.grouped:  # plain means are good enough for a start
             x, r, extra = (np.add.reduceat(v, rows.starts) / rows.counts for v in (x, r, extra))
             r, extra = r / rows.counts, extra / rows.counts
-        height, process, amount = self.search.survey(self.bounds[self.process], x, r, extra)
-        points = np.zeros((*height.shape, len(self.axes)))
-        points[..., self.process], points[..., self.noise] = process, np.log(variances + FLOOR)
-        points[..., self.noise.start + adapted] = np.log(amount[..., None] + FLOOR)
-        points = np.clip(points, *self.bounds.T)
+        height, process, amount = self.search.survey(self.bounds[:, self.process], x, r, extra)
+        points = np.full((*height.shape, point.size), point)
+        points[..., self.process] = process
+        if adapted:
+            points[..., adapted] = np.log(amount + FLOOR)
+        points = np.minimum(np.maximum(points, self.bounds[0]), self.bounds[1])
         if self.problem.settings.own_priors:  # which the survey does not know of
             height = np.apply_along_axis(lambda point: -self(point)[0], -1, points)
         return height, points
@@ -143,11 +167,7 @@ class Surface:
     def starts(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Starting points from the survey: its peaks, and the best on each edge of θ."""
         height, points = self._survey()
-        padded = np.full(np.add(height.shape, 2), -np.inf)
-        padded[1:-1, 1:-1] = height
-        around = [padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]]
-        found = np.argwhere((height >= np.max(around, axis=0)) & (height >= height.max() - 5))
-        peaks = [points[i, j] for i, j in found[np.argsort(-height[*found.T], kind="stable")][:4]]
+        peaks = [points[i, j] for i, j in summits(height, 5.0, 4).tolist()]
         if self.priors:
             peaks.append(peaks[0].copy())
             for k, prior in self.priors.items():
@@ -159,7 +179,19 @@ class Surface:
 
     def point_of(self, values: Mapping[str, float]) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            return np.array([axis.of(np.float64(values[axis.name])) for axis in self.axes])
+            every = {**values, **self.held}
+            return np.array([axis.of(np.float64(every[axis.name])) for axis in self.axes])
+
+    def screen(self, near: Mapping[str, float] | None = None) -> tuple[float, dict[str, float]]:
+        """A quick maximum of log L, and its parameters. Own priors must be fixed values.
+
+        It climbs from ``near`` alone, unless its τ is short enough to be white noise in disguise.
+        """
+        starts = [self.point_of(near)] if near else []
+        if not near or near["tau"] < 10 * self.problem.series.median_gap:
+            starts += self.starts()[0][:1]
+        value, point = min(map(self.descend, starts), key=lambda found: found[0])
+        return float(self.rescaling - value), self.values(point)
 
     def lowest_peak(self) -> np.ndarray:
         """The best point from the survey's peaks alone, for when the edges need no verdict."""
@@ -169,17 +201,16 @@ class Surface:
         """The best point from every start, and the evidence against the worse edge of θ."""
         peaks, edges = self.starts()
         on_edges = [self.descend(start, THETA) for start in edges]
-        position = np.arange(len(self.axes))
         # The likelihood is nearly flat in the log of a variance near 0, so try that edge outright.
-        without = [np.where(position == k, -np.inf, peaks[0]) for k in position[self.noise]]
+        without = [_moved(peaks[0], k, -np.inf) for k in range(self.noise.start, self.noise.stop)]
         starts = [*peaks, *(point for _, point in on_edges), *without]
         value, point = min(map(self.descend, starts), key=lambda found: found[0])
-        if (cornered := (point == 0) & (position <= THETA) & (self.bounds[:, 1] > 0)).any():
-            inside = self.descend(point + 0.1 * cornered)  # past the cusp that gaps near 1 make
+        if cornered := [k for k in range(THETA + 1) if point[k] == 0 < self.bounds[1, k]]:
+            inside = self.descend(_moved(point, cornered, 0.1))  # past the cusp of gaps near 1
             value, point = inside if inside[0] < value - 1e-9 else (value, point)
         # An edge that the optimiser only crept toward is taken if it is as good.
-        for k, side in ((THETA, 1), *((k, 0) for k in position[: self.noise.stop])):
-            trial = np.where(position == k, self.bounds[k, side], point)
-            if self(trial)[0] <= value + 1e-7:
-                point = trial
+        for k, side in ((THETA, 1), *((k, 0) for k in range(self.noise.stop))):
+            if point[k] != (edge := self.bounds[side, k]):
+                trial = _moved(point, k, edge)
+                point = trial if self(trial)[0] <= value + 1e-7 else point
         return point, max((edge - value for edge, _ in on_edges), default=math.nan)

@@ -90,6 +90,7 @@ def _trailing_unit(name: str) -> str:
     return _UNITS.get(found[2], "") if found and found[2] not in ("h", "min") else ""
 
 
+@lru_cache(maxsize=4096)
 def unit_in(name: str) -> str:
     """The unit that a column's name states, if any."""
     found = _BRACKETS.findall(name.replace("（", "(").replace("）", ")"))

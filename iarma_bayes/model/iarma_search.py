@@ -6,7 +6,7 @@ the timescale. ε keeps θ = 1 at a finite bound.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,17 +40,16 @@ class IarmaSearch:
             return np.log1p(slack) - np.log(1 - theta + slack)
 
         longest = 35 if chosen & {"phi", "tau"} else min(math.log(1e5 * self.span), 35)
-        phi = Axis("phi", lambda phi: -np.log1p(-phi), lambda at: 1 - at["phi"])
-        tau = Axis("tau", lambda tau: -np.log(-np.expm1(-unit / tau)), tau_stretch)
-        sigma2 = Axis("sigma2", lambda x: np.log(x / scatter**2), lambda at: at["sigma2"])
-        sd = Axis("sd", lambda sd: 2 * np.log(sd / scatter), lambda at: at["sd"] / 2)
-        self.axes = [
-            (tau if "tau" in chosen else phi)._replace(low=0, high=longest),
-            Axis("theta", of_theta, lambda at: 1 + slack - at["theta"], 0, of_theta(1)),
-            (sd if self.by_sd else sigma2)._replace(low=-70, high=30),
-        ]
+        first = Axis("phi", lambda phi: -np.log1p(-phi), lambda at: 1 - at["phi"], 0.0, longest)
+        if "tau" in chosen:
+            first = Axis("tau", lambda tau: -np.log(-np.expm1(-unit / tau)), tau_stretch, 0.0, longest)
+        last = Axis("sigma2", lambda x: np.log(x / scatter**2), lambda at: at["sigma2"], -70, 30)
+        if self.by_sd:
+            last = Axis("sd", lambda sd: 2 * np.log(sd / scatter), lambda at: at["sd"] / 2, -70, 30)
+        theta = Axis("theta", of_theta, lambda at: 1 + slack - at["theta"], 0, of_theta(1))
+        self.axes = [first, theta, last]
 
-    def values(self, point: np.ndarray) -> dict[str, float]:
+    def values(self, point: Sequence[float]) -> dict[str, float]:
         log_phi, log_theta = climb.logs(point[0], point[1], self.slack)
         c1 = variance_ratio(log_phi, math.exp(log_theta), math)
         sigma2 = math.exp(point[2]) / (c1 if self.by_sd else 1)
@@ -78,13 +77,13 @@ class IarmaSearch:
         series, head = self.series, slice(_SURVEY_POINTS)
         usual = series.median_gap / series.time_unit
         count = 4 + int(1.3 * math.log(self.span))
-        taus = 0.5 * (6 * self.span) ** (np.arange(count) / (count - 1))
+        taus = (0.5 * (6 * self.span) ** (k / (count - 1)) for k in range(count))
         shares = [0.15, 0.4, 0.7, 0.9]
         thetas = np.array([0, 1, *shares, *(x ** (1 / usual) for x in shares if usual > 1.5)])
-        grids = [0.0, *(-np.log(-np.expm1(-1 / taus))).tolist()], self.axes[1].of(thetas).tolist()
+        grids = [0.0, *(-math.log(-math.expm1(-1 / tau)) for tau in taus)], self.axes[1].of(thetas).tolist()
         first, second = (
-            np.array(sorted({min(max(z, low), high) for z in grid}))
-            for grid, (low, high) in zip(grids, bounds[:2].tolist(), strict=True)
+            sorted({min(max(z, low), high) for z in grid})
+            for grid, (low, high) in zip(grids, bounds.T[:2].tolist(), strict=True)
         )
         log_phis = np.array([climb.logs(z, 0.0, self.slack)[0] for z in first])
         log_thetas = np.array([climb.logs(0.0, z, self.slack)[1] for z in second])
@@ -93,5 +92,5 @@ class IarmaSearch:
         points, variance = np.empty(table.shape), table[..., 1]
         if self.by_sd:
             variance = variance * variance_ratio(log_phis[:, None], np.exp(log_thetas))
-        points[..., 0], points[..., 1], points[..., 2] = first[:, None], second, np.log(variance)
+        points[..., 0].T[:], points[..., 1], points[..., 2] = first, second, np.log(variance)
         return table[..., 0], points, table[..., 2]

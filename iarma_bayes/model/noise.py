@@ -1,7 +1,7 @@
 """The noise: variances made from the quoted errors, and the tails of their distribution."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from .families import Distribution
@@ -81,7 +81,11 @@ class Noise:
 
     def widest(self) -> "Noise":
         every = sorted(self.components + self.spare, key=lambda one: one.parameter.name)
-        return replace(self, components=tuple(every), spare=())
+        return Noise(tuple(every), (), self.student)
+
+    def including(self, added: Sequence[Component]) -> "Noise":
+        left = tuple(component for component in self.spare if component not in added)
+        return Noise((*self.components, *added), left, self.student)
 
     @property
     def dormant(self) -> dict[str, float]:

@@ -220,21 +220,20 @@ class Problem:
 
     def sets(self, values: Mapping[str, Any], censored: np.ndarray | None = None) -> Sets:
         """Every parameter, from the fitted ones: scalars, or draws of any one shape."""
-        size = max((np.size(value) for value in values.values()), default=1)
         every = self.fixed | dict(values)
-        sets = Sets(
-            {name: np.full(size, np.ravel(every[name]), float) for name in self.parts.names}
-        )
+        given = {name: np.array(every[name], float).ravel() for name in self.parts.names}
+        size = max(x.size for x in given.values())
+        sets = Sets({name: x if x.size == size else x.repeat(size) for name, x in given.items()})
         if censored is not None:
             sets[CENSORED] = censored.reshape(size, -1)
         return sets
 
     def mean(self, sets: Sets, design: np.ndarray) -> np.ndarray:
         """(S, M), for a ``design`` (M, K)."""
-        return np.column_stack([sets[name] for name in self.parts.mean.names]) @ design.T
+        return np.array([sets[name] for name in self.parts.mean.names]).T @ design.T
 
     def variances(self, sets: Sets, quoted: np.ndarray) -> np.ndarray:
         """(S, M), for measurements whose errors squared are ``quoted`` (M,) or (S, M)."""
         columns = {name: values[:, None] for name, values in sets.items()}
         variances = self.parts.noise.variances(quoted, columns)
-        return np.broadcast_to(variances, (sets.size, quoted.shape[-1]))
+        return np.full((sets.size, quoted.shape[-1]), variances, float)

@@ -1,6 +1,6 @@
 """What the rest of the package asks of a process."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -27,7 +27,7 @@ class Search(Protocol):
 
     axes: list[Axis]
 
-    def values(self, point: np.ndarray) -> dict[str, float]:
+    def values(self, point: Sequence[float]) -> dict[str, float]:
         """Each parameter, in the user's units."""
 
     def likelihood(self, point: np.ndarray, data: Data) -> tuple[float, np.ndarray]:

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize, rosen, rosen_der
 
-from iarma_bayes.core import descent, grids
+from iarma_bayes.core import descent, grids, placing
 from iarma_bayes.core.lanes import sweep
 
 
@@ -31,12 +31,14 @@ def test_every_lane_equals_dense_algebra(seed, size, series, lanes):
 
 
 def test_a_coarse_grid_still_draws_the_right_spread():
-    z = np.arange(-6, 7) + 0.3
-    mass = np.exp(-0.5 * (z[:, None] ** 2 + (z / 1.5) ** 2)).ravel()
-    shape, uniforms = np.array([13, 13]), np.random.default_rng(0).random((2, 200_000))
-    drawn = z[0] + sum(grids.place(mass, shape, uniforms))
+    frame, shape = np.array([[-6.2, 6.8, 0, 1e3]] * 2), np.array([13, 13])
+    _, [first], last, _ = grids.lay(frame, shear := np.eye(2), shape)
+    logs = -0.5 * (first[:, None] ** 2 + (last / 1.5) ** 2).ravel()
+    mass, _, coarse, *_ = grids.assess(logs, shape)
+    uniforms = np.random.default_rng(0).random((2, 200_000))
+    drawn = placing.place(mass, frame, shear, shape, uniforms)[0]
     np.testing.assert_allclose(drawn.std(axis=1), [1, 1.5], rtol=0.012)
-    np.testing.assert_allclose(grids.assess(mass / mass.sum(), shape)[0], [1, 1 / 1.5], rtol=0.04)
+    np.testing.assert_allclose(coarse, [1, 1 / 1.5], rtol=0.04)
 
 
 @given(st.integers(0, 9999))
