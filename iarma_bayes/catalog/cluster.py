@@ -1,5 +1,6 @@
 """Run batches of objects on Dask, a bounded number at a time."""
 
+import gc
 import logging
 import pickle
 import pkgutil
@@ -23,7 +24,7 @@ from distributed.comm import CommClosedError
 
 from ..base.errors import InputError
 from ..base.version import __version__
-from .grouping import Item
+from .item import Item, packed
 from .rows import Job
 from .worker import Done, failed, fit_items
 
@@ -89,6 +90,11 @@ def _check_workers(client: Client) -> None:
             raise _cure(f"({address}) has iarma-bayes {answer}")
 
 
+def _fit_and_pickle(items: list[Item], job: Job, version: str) -> bytes:
+    """Dask would look into every row, to learn its size and how to send it."""
+    return pickle.dumps(fit_items(items, job, version))
+
+
 class _Task:
     """Unpickling one runs it.
 
@@ -97,10 +103,10 @@ class _Task:
     """
 
     def __init__(self, batch: tuple[Item, ...], job: Job) -> None:
-        self.arguments = batch, job, __version__
+        self.arguments = packed(batch), job, __version__
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return fit_items, self.arguments
+        return _fit_and_pickle, self.arguments
 
 
 @contextmanager
@@ -117,6 +123,7 @@ def _script_not_rerun() -> Iterator[None]:
 def dask_setup(worker: Any) -> None:
     """Dask calls this in each local worker. Ctrl-C is for the driver, which then stops them."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()  # or each full collection would go through every library that is loaded
 
 
 def results(client: Client, items: Iterator[Item], job: Job) -> Iterator[Done]:
@@ -159,7 +166,7 @@ def _run(client: Client, items: Iterator[Item], job: Job, suspects: list[Item]) 
                 while True:
                     batch = running.pop(future)
                     try:
-                        rows, unread, seconds = future.result()
+                        rows, unread, seconds = pickle.loads(future.result())
                         done = Done(done.rows + rows, done.unread + unread)
                         size = max(
                             1, min(2 * size, round(len(batch) * _TASK_SECONDS / seconds), 200)

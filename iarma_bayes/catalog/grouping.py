@@ -1,11 +1,11 @@
 """Bring each object's rows together, from tables of any size and order, by way of the disk."""
 
-import hashlib
 import pickle
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,42 +14,12 @@ from ..io.meaning import groups
 from ..io.meaning.roles import Layout
 from ..io.options import Options
 from ..io.table import Table, joined
+from .item import Item, digest
 
 BUCKET_BYTES = 2**24
 
 
-def digest(*words: object) -> int:
-    """64 bits that are the same on every machine."""
-    return int.from_bytes(hashlib.blake2b(repr(words).encode(), digest_size=8).digest())
-
-
-class File(NamedTuple):
-    """A file's ``name`` in the catalogue, and what shows that a worker sees the same one."""
-
-    name: str
-    path: str
-    stamp: tuple[int, int]
-
-
-class Item(NamedTuple):
-    """One object's rows, or the ``file`` to read them from, or the ``fault`` in reading them.
-
-    ``ids`` is the number of survey ids that it is made of.
-    """
-
-    object: str
-    source: str
-    table: Table | None = None
-    layout: Layout | None = None
-    fault: str = ""
-    ids: int = 1
-    file: File | None = None
-
-    def holding(self, table: Table, layout: Layout) -> "Item":
-        return self._replace(table=_slim(table, layout), layout=layout)
-
-
-def _slim(table: Table, layout: Layout) -> Table:
+def slim(table: Table, layout: Layout) -> Table:
     """The table with nothing in the columns that are of no use.
 
     Outside known surveys, any plain column may tell a replicate from a copy.
@@ -107,13 +77,13 @@ class Grouper:
             codes, ids, digests = self._ids(part, layout)
             sums = np.zeros((len(ids), 3))
             if layout.position:
-                sums = groups.directions(part, layout, self.options, codes)
+                sums = groups.directions(part, layout.position, self.options, codes)
             named = np.array([bool(id_) for id_ in ids])
             self.seen.append((digests[named], sums[named]))
             if sum(len(found) for found, _ in self.seen[1:]) > len(self.seen[0][0]) + 10_000:
                 self.count()
             strays += int((~named[codes]).sum()) + sum(part.skipped.values())
-            part = replace(_slim(part, layout), name=source, skipped={})
+            part = replace(slim(part, layout), name=source, skipped={})
             self.size += part.data.nbytes
             _append(self.folder / "all", (self.layouts.index(kind), part))
         self.failed.remove(source)
@@ -175,11 +145,14 @@ class Grouper:
     def _objects(self, parts: list[Table], layout: Layout) -> Iterator[Item]:
         table = joined(parts)
         table = replace(table, data=table.data.combine_chunks())
-        ends = np.cumsum([part.rows.size for part in parts])
         objects, owners = groups.objects(table, layout, self.options)
-        members = dict(zip(*np.unique(list(owners.values()), return_counts=True), strict=True))
+        members = Counter(owners.values())
+        order = np.concatenate(list(objects.values()))
+        files = np.repeat(np.arange(len(parts)), [part.rows.size for part in parts])[order]
+        table, end = table.take(order), 0
         for name, rows in objects.items():
+            span, end = range(end, end + rows.size), end + rows.size
             if name:
-                files = (parts[n].name for n in np.unique(np.searchsorted(ends, rows, "right")))
-                source = "; ".join(dict.fromkeys(files))
-                yield Item(name, source, table.take(rows), layout, ids=int(members.get(name, 1)))
+                numbers = dict.fromkeys(files[span.start : end].tolist())
+                source = "; ".join(dict.fromkeys(parts[n].name for n in numbers))
+                yield Item(name, source, table, layout, ids=members[name] or 1, span=span)

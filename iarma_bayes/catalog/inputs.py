@@ -20,13 +20,17 @@ from ..io.meaning import groups
 from ..io.meaning.roles import Layout, find_layout
 from ..io.options import Options
 from ..io.table import Table, check_size, joined
-from .grouping import File, Grouper, Item
+from . import spans
+from .grouping import Grouper, slim
+from .item import File, Item, as_source
 
 _EXTENSION = (
     r"(?i)(\.(csv|tsv|txt|dat|lc|tbl|ecsv|xml|vot|fits?|parquet|pq|xlsx))?(\.(gz|bz2|xz))?$"
 )
 _PARQUET = (".parquet", ".parq", ".pq")
 _SMALL = 2**22  # bytes, up to which a file among several is likely one light curve
+
+IsDone = Callable[[str, str], bool]  # of an object and its source
 
 
 class Input:
@@ -43,6 +47,7 @@ class Input:
         else:
             self.frame = list(tables(source, options))
         self.total, self.left = len(self.names), set[str]()
+        self.returned: list[Item] = []  # spans that a worker could not read
         # One file named outright is the whole catalogue, so its faults are the run's.
         self.single = len(self.names) == 1 and not _is_folder(source)
 
@@ -64,26 +69,70 @@ class Input:
                 digest.update(b"unreadable")
         return digest.hexdigest()
 
-    def _wanted(self, is_done: Callable[[str, str], bool]) -> Iterator[tuple[str, Item]]:
+    def _wanted(self, is_done: IsDone) -> Iterator[tuple[str, Item]]:
         stems = Counter(map(_stem, self.names))
         for name in self.names:
-            source = os.fsencode(name).decode(errors="backslashreplace")
+            source = as_source(name)
             id_ = _stem(source) if stems[_stem(name)] == 1 else source
             if not is_done(id_, source):
                 yield name, Item(id_, source)
 
-    def small_files(self, is_done: Callable[[str, str], bool]) -> Iterator[Item]:
+    def stages(self, spill: Path, is_done: IsDone) -> Iterator[Iterator[Item]]:
+        """Each object. A stage begins when the last has finished, and `take_back` has had its say."""
+        yield self._small_files(is_done)
+        if (found := self._spans()) is None:
+            yield self._read_here(spill, is_done)
+            return
+        self.total += found.count - len(self.left)
+        waiting = (item for item in found.items() if not is_done(item.object, item.source))
+        yield (self._with_span(item) if self.returned else item for item in waiting)
+        yield map(self._with_span, self.returned)
+
+    def take_back(self, unread: Iterable[Item]) -> None:
+        """Objects whose file a worker could not read. They are read for it in a later stage."""
+        for item in unread:
+            if item.span is not None:
+                self.returned.append(item)
+            elif item.file is not None:
+                self.left.add(item.file.name)
+
+    def _small_files(self, is_done: IsDone) -> Iterator[Item]:
         """Objects for workers to read with `loaded`. Other files are put in ``left``."""
         tabular = self.single or self.frame is not None or self.options.object_col is not None
         for name, item in self._wanted(is_done):
-            path = str(self.root / name)
-            stamp = None if tabular or name.lower().endswith(_PARQUET) else _stamp(path)
-            if stamp and stamp[0] < _SMALL:
-                yield item._replace(file=File(name, path, stamp))
+            file = None if tabular or name.lower().endswith(_PARQUET) else self._file(name)
+            if file and file.size < _SMALL:
+                yield item._replace(file=file)
             else:
                 self.left.add(name)
 
-    def items(self, spill: Path, is_done: Callable[[str, str], bool]) -> Iterator[Item]:
+    def _file(self, name: str) -> File | None:
+        return File.at(name, str(self.root / name))
+
+    def _spans(self) -> spans.Spans | None:
+        names = sorted(self.left)
+        if self.frame is not None or not all(name.lower().endswith(_PARQUET) for name in names):
+            return None
+        files = [*filter(None, map(self._file, names))]
+        return spans.Spans.find(files, self.options) if 0 < len(files) == len(names) else None
+
+    def _with_span(self, item: Item) -> Item:
+        assert item.file is not None and item.span is not None
+        try:
+            if not item.file.is_here():
+                raise OSError(f"{item.file.source} was changed or removed during the run")
+            table = spans.read(item.file, item.span)
+        except Exception as error:
+            return self._faulty(item, error)
+        return item._replace(table=table, file=None, span=range(len(item.span)))
+
+    def _faulty(self, item: Item, error: Exception) -> Item:
+        machine = isinstance(error, OSError) and not isinstance(error, PermissionError)
+        if self.single or machine:  # such as a full disk, which is no fault of the file
+            raise error
+        return Item(item.object, item.source, fault=reason(error))
+
+    def _read_here(self, spill: Path, is_done: IsDone) -> Iterator[Item]:
         """Each object in the files that are ``left``: those with a file each, then the others."""
         grouper = Grouper(spill, self.options)
         for name, item in self._wanted(is_done):
@@ -92,10 +141,7 @@ class Input:
             try:
                 found = self._read(name, item, grouper)
             except Exception as error:
-                machine = isinstance(error, OSError) and not isinstance(error, PermissionError)
-                if self.single or machine:  # such as a full disk, which is no fault of the file
-                    raise
-                found = item._replace(fault=reason(error))
+                found = self._faulty(item, error)
             if found is None:
                 self.total -= 1
             else:
@@ -127,7 +173,7 @@ class Input:
             check_size(sum(p.rows.size for p in opening), sum(p.data.nbytes for p in opening))
         table = joined(opening)
         layout = find_layout(table, self.options) if len(opening) > 1 else layout
-        return item.holding(table, layout)
+        return item._replace(table=slim(table, layout), layout=layout)
 
     def _with_rows(self, parts: Iterable[Table], source: str, grouper: Grouper) -> Iterator[Table]:
         """Objects without rows go to ``grouper``. Those without ids are told apart by file."""
@@ -159,28 +205,25 @@ def _has_several(table: Table, layout: Layout, options: Options) -> bool:
     return bool(table.empty) or len(groups.objects(table, layout, options)[0].keys() - {""}) > 1
 
 
-def _stamp(path: str) -> tuple[int, int] | None:
-    try:
-        found = os.stat(path)
-    except OSError:
-        return None
-    return found.st_size, found.st_mtime_ns
-
-
 def loaded(item: Item, options: Options) -> Item | None:
-    """The item with its rows, if its file can be seen from here and is one sound light curve."""
-    if item.file is None:
-        return item
-    if _stamp(item.file.path) != item.file.stamp:
+    """The item with its own rows alone. None if its file cannot be seen, or is no sound curve."""
+    file, span = item.file, item.span
+    if file is None:
+        if item.table is None or span is None:
+            return item
+        return item._replace(table=item.table.slice(span.start, span.stop))
+    if not file.is_here():
         return None
     try:
-        [table] = islice(tables(item.file.path, options, limited=False), 2)
+        if span is not None:
+            return item._replace(table=spans.read(file, span))
+        [table] = islice(tables(file.path, options, limited=False), 2)
         layout = find_layout(table, options)
         if table.numbered or _has_several(table, layout, options):
             return None
     except Exception:  # the driver meets the same fault, and knows whose it is
         return None
-    return item.holding(table, layout)
+    return item._replace(table=table, layout=layout)
 
 
 def _stem(name: str) -> str:

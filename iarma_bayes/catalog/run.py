@@ -17,9 +17,9 @@ from ..io.options import Options
 from ..model.families import Distribution
 from ..model.parts import Parts
 from ..model.settings import CHOSEN
-from . import products, progress, store
-from .grouping import Item
+from . import products, progress, spans, store
 from .inputs import Input
+from .item import Item
 from .rows import Job
 from .worker import Done, fit_items
 
@@ -100,10 +100,7 @@ def run(
         store.opened(out, job, catalogue.fingerprint(), overwrite) as results,
         TemporaryDirectory(dir=out, prefix=".partial-") as spill,
     ):
-        stages = (
-            catalogue.small_files(results.is_done),
-            catalogue.items(Path(spill), results.is_done),
-        )
+        stages = catalogue.stages(Path(spill), results.is_done)
         new = 0
         with (
             progress.shown(show, results.done.size) as update,
@@ -111,7 +108,7 @@ def run(
         ):
             for batch in batches:
                 results.add([row for rows in batch.rows for row in rows])
-                catalogue.left.update(batch.unread)
+                catalogue.take_back(batch.unread)
                 new += len(batch.rows)
                 update(new, catalogue.total)
         results.flush()
@@ -169,6 +166,7 @@ def _fitted(
 ) -> Generator[Done]:
     """Each stage begins when the one before it has finished."""
     with ExitStack() as stack:
+        stack.callback(spans.release)
         client = None
         for items in stages:
             if not (first := list(islice(items, 1))):  # no cluster is started for nothing

@@ -18,7 +18,7 @@ from ..base.errors import InputError
 from ..base.files import PARTIAL, atomic
 from ..io.options import Options
 from ..model.settings import Settings
-from .grouping import digest
+from .item import digest
 from .rows import FORMAT, FORMAT_VERSION, Job
 
 PART_BYTES = 2_000_000

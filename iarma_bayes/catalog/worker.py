@@ -1,29 +1,35 @@
 """What runs on a worker: a few objects in, their rows out."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from itertools import batched, zip_longest
 from typing import Any, NamedTuple
 
 from threadpoolctl import ThreadpoolController
 
+from ..analysis.checks import checks
 from ..analysis.warnings import sampling_warnings, warnings_for
 from ..base.errors import InputError, reason
 from ..base.version import __version__
 from ..data.series import Series
+from ..inference.mode import Mode, find_mode
 from ..inference.options import pose, without_unused_priors
 from ..inference.record import Record, run
 from ..inference.summary import is_mixed
 from ..io.cleaning.selection import one_band, one_object
 from ..io.meaning import groups
 from ..io.meaning.surveys import usual_band
+from ..model.problem import Problem
 from ..model.settings import MODELS, Settings
 from . import rows
-from .grouping import Item, digest
 from .inputs import loaded
+from .item import Item, digest
 
 Row = dict[str, Any]
+Steps = Iterator[None]  # work that pauses between its stages
+_ABREAST = 24  # series that go through a stage together, while its code is in the processor's cache
 
 
 @cache
@@ -32,10 +38,10 @@ def _threads() -> ThreadpoolController:
 
 
 class Done(NamedTuple):
-    """The ``rows`` of each object, the names of files ``unread``, and the ``seconds`` it took."""
+    """The ``rows`` of each object, the items left ``unread``, and the ``seconds`` it took."""
 
     rows: list[list[Row]]
-    unread: list[str]
+    unread: list[Item]
     seconds: float = 0.0
 
 
@@ -45,11 +51,16 @@ def fit_items(items: Iterable[Item], job: rows.Job, version: str = __version__) 
         raise InputError(f"A worker has iarma-bayes {__version__}. Install {version} on them all.")
     start, done = time.perf_counter(), Done([], [])
     with _threads().limit(limits=1):
-        for item in items:
-            if (whole := loaded(item, job.options)) is not None:
-                done.rows.append(_fit_item(whole, job))
-            elif item.file is not None:
-                done.unread.append(item.file.name)
+        for some in batched(items, _ABREAST):
+            steps: list[Steps] = []
+            for item, whole in [(item, loaded(item, job.options)) for item in some]:
+                if whole is None:
+                    done.unread.append(item)
+                else:
+                    done.rows.append(_begin(whole, job, steps))
+            for together in batched(steps, _ABREAST):
+                for _ in zip_longest(*together):
+                    pass
     return done._replace(seconds=time.perf_counter() - start)
 
 
@@ -64,7 +75,8 @@ def _status(error: Exception) -> str:
     return reason(error)
 
 
-def _fit_item(item: Item, job: rows.Job) -> list[Row]:
+def _begin(item: Item, job: rows.Job, steps: list[Steps]) -> list[Row]:
+    """A row for each band. The work that fills them is added to ``steps``."""
     table, layout = item.table, item.layout
     if table is None or layout is None:
         return failed(item, job, item.fault)
@@ -77,21 +89,33 @@ def _fit_item(item: Item, job: rows.Job) -> list[Row]:
     for band in [job.options.band] if job.options.band is not None else named or [None]:
         row = failed(item, job, "")[0]
         row["band"] = "" if band is None else groups.band_name(str(band), table, layout)
-        try:
-            series = one_band(table, layout, replace(job.options, band=band), bands, source)
-            row |= rows.of_series(series)
-            row["seed"] = digest(job.settings.seed, item.object, row["band"]) % 2**32
-            row |= _fit_series(series, replace(job.settings, seed=row["seed"], cores=1), job)
-        except Exception as error:
-            row["status"] = _status(error)
-            row.setdefault("n", getattr(error, "points", None))
+        options = job.options if band is None else replace(job.options, band=band)
+        steps.append(_fill(row, partial(one_band, table, layout, options, bands, source), job))
         found.append(row)
     return found
 
 
-def _fit_series(series: Series, settings: Settings, job: rows.Job) -> Row:
+def _fill(row: Row, clean: Callable[[], Series], job: rows.Job) -> Steps:
+    try:
+        row |= rows.of_series(series := clean())
+        row["seed"] = digest(job.settings.seed, row["object"], row["band"]) % 2**32
+        yield
+        yield from _fit_series(row, series, replace(job.settings, seed=row["seed"], cores=1), job)
+    except Exception as error:
+        row["status"] = _status(error)
+        row.setdefault("n", getattr(error, "points", None))
+
+
+def _fit_series(into: Row, series: Series, settings: Settings, job: rows.Job) -> Steps:
     if job.auto is None:
-        fit, retried = _with_retry(series, settings)
+        problem = pose(series, settings)
+        yield
+        mode = find_mode(problem)
+        yield
+        fit, retried = _with_retry(problem, mode)
+        yield
+        checks(fit)
+        yield
     else:
         from ..analysis.choosing import choose
 
@@ -104,14 +128,14 @@ def _fit_series(series: Series, settings: Settings, job: rows.Job) -> Row:
 
         for model in MODELS.keys() - fits.keys():
             other = without_unused_priors(replace(settings, model=model), series.errors is not None)
-            fits[model] = _with_retry(series, other)[0]
+            fits[model] = _with_retry(pose(series, other))[0]
         row |= rows.of_comparison(rank({model: fits[model] for model in MODELS}, "loo"))
         others = [
             f"{m}: {w}" for m in MODELS if fits[m] is not fit for w in sampling_warnings(fits[m])
         ]
         row["warnings"] = " | ".join([*warnings_for(fit), *others])
     status = rows.OK if all(map(_converged, fits.values())) else rows.NOT_CONVERGED
-    return row | {"status": status, "retried": retried}
+    into |= row | {"status": status, "retried": retried}
 
 
 def _converged(fit: Record) -> bool:
@@ -119,8 +143,8 @@ def _converged(fit: Record) -> bool:
     return fit.settings.method != "nuts" or (is_mixed(fit.summary) and not diverging)
 
 
-def _with_retry(series: Series, settings: Settings) -> tuple[Record, bool]:
-    fit = run(pose(series, settings), with_prior=False)
+def _with_retry(problem: Problem, mode: Mode | None = None) -> tuple[Record, bool]:
+    fit, settings = run(problem, mode=mode, with_prior=False), problem.settings
     if _converged(fit) and not fit.divergences:
         return fit, False
     stricter = replace(
@@ -129,4 +153,4 @@ def _with_retry(series: Series, settings: Settings) -> tuple[Record, bool]:
         tune=2 * settings.tune,
         target_accept=settings.stricter_accept,
     )
-    return run(pose(series, stricter), mode=fit.mode, with_prior=False), True
+    return run(pose(problem.series, stricter), mode=fit.mode, with_prior=False), True

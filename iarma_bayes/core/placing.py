@@ -4,7 +4,7 @@ import numpy as np
 from numba import types
 
 from .grids import CENTRE, WIDTH, spacing
-from .kernel import INDEX, MATRIX, REAL, VECTOR, decay, kernel, logarithm
+from .kernel import INDEX, MATRIX, REAL, VECTOR, decay, kernel, logarithm, widest_vectors
 
 
 @kernel(VECTOR, types.intp, reorder=True)
@@ -23,11 +23,15 @@ def _summed(mass: np.ndarray, stride: int) -> np.ndarray:
 @kernel(VECTOR, types.intp)
 def _cells(own: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """For lines of ``count`` nodes: the running mass of their cells from 0, and each one's slope."""
+    widest_vectors()
     logs, slopes, mass = np.zeros(own.size + 2), np.empty(own.size), np.empty(own.size)
     for i in range(own.size):
         logs[i + 1] = logarithm(own[i] + 1e-290)
     for i in range(own.size):
-        slopes[i], mass[i] = 0.5 * (logs[i + 2] - logs[i]), logs[i + 2] - 2.0 * logs[i + 1] + logs[i]
+        slopes[i], mass[i] = (
+            0.5 * (logs[i + 2] - logs[i]),
+            logs[i + 2] - 2.0 * logs[i + 1] + logs[i],
+        )
     for first in range(0, own.size, count):
         last = first + count - 1
         slopes[first], slopes[last] = logs[first + 2] - logs[first + 1], logs[last + 1] - logs[last]
@@ -42,7 +46,7 @@ def _cells(own: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         for j in range(count):
             total += mass[np.uint64(line * count + j)]
             running[line, j + 1] = total
-    return running, slopes
+    return running.reshape(-1), slopes
 
 
 @kernel(VECTOR, MATRIX, MATRIX, INDEX, MATRIX)
@@ -56,6 +60,7 @@ def place(
     Across a cell the density is an exponential, with the slope and the curvature that its
     neighbours show.
     """
+    widest_vectors()
     axes, size = shape.size, uniforms.shape[1]
     points, weights = np.zeros((axes, size)), np.ones((axes + 1, size))
     nodes, stride = np.zeros((axes + 1, size), np.int64), mass.size
@@ -63,15 +68,20 @@ def place(
     for k in range(axes):
         count, stride = shape[k], stride // shape[k]
         running, slopes = _cells(_summed(mass, stride), count)
+        # Bisection, for all the draws in step, so that it needs no branch.
         for s in range(size):
-            line = np.uint64(nodes[0, s])
-            wanted, j, left = uniforms[k, s] * running[line, np.uint64(count)], 0, count
-            while left > 1:
-                half = left // 2
-                j, left = j + half * (running[line, np.uint64(j + half)] < wanted), left - half
-            below, above = running[line, np.uint64(j)], running[line, np.uint64(j + 1)]
-            found[s], nodes[0, s] = j, nodes[0, s] * count + j
-            t[s], slope[s] = (wanted - below) / (above - below), slopes[np.uint64(nodes[0, s])]
+            found[s] = nodes[0, s] * (count + 1)
+            t[s] = uniforms[k, s] * running[np.uint64(found[s] + count)]
+        left = count
+        while left > 1:
+            half, left = left // 2, left - left // 2
+            for s in range(size):
+                found[s] += half & -np.int64(running[np.uint64(found[s] + half)] < t[s])
+        for s in range(size):
+            below, above = running[np.uint64(found[s])], running[np.uint64(found[s] + 1)]
+            flat = found[s] - nodes[0, s]
+            t[s], slope[s] = (t[s] - below) / (above - below), slopes[np.uint64(flat)]
+            found[s], nodes[0, s] = flat - nodes[0, s] * count, flat
         first, step = spacing(frame, k, count)
         centre, width = frame[k, CENTRE], 0.5 * frame[k, WIDTH]
         for s in range(size):

@@ -83,7 +83,9 @@ def integrate(density: Density, box: np.ndarray, lanes: int, most: int = MOST_NO
             frame[:, :2] += (ends > _MOST_AT_END) * np.minimum(0.3 + 3 * ends, 1) * spans * [-1, 1]
         searching = _volume(frame) < 0.02 * _volume(grid.frame)
         limit = 12 if searching and coarsest > 2.5 else math.inf
-        counts = [min(max(s / step, 10), limit) for s, step in zip(_lengths(frame), steps, strict=True)]
+        counts = [
+            min(max(s / step, 10), limit) for s, step in zip(_lengths(frame), steps, strict=True)
+        ]
         settled = not searching and (coarsest < BLIND or settled or passes > 3)
         grid = Grid(frame, shear, _shape(counts, lanes))
     raise OutOfReach("the grid did not settle on the posterior")

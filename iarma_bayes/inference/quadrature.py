@@ -37,7 +37,9 @@ def solve(problem: Problem, mode: Mode | None = None) -> tuple[Draws, dict[str, 
         raise OutOfReach(f"over {_MOST_AXES} parameters would need an axis")
     with np.errstate(all="ignore"):
         box, most = integrand.first_box(), _MOST_NUMBERS // len(integrand.columns) ** 2
-        found = integrate(integrand, box, LANES if integrand.amplitude else 1, min(most, MOST_NODES))
+        found = integrate(
+            integrand, box, LANES if integrand.amplitude else 1, min(most, MOST_NODES)
+        )
         if mode is not None and integrand.scales:
             point = integrand.coordinates(mode.values(), box)
             if integrand(point, (1,) * len(point))[0][0] > found.peak + 3:

@@ -18,6 +18,7 @@ MISSING = frozenset(
     ["", "nan", "-nan", "null", "none", "na", "n/a", "#n/a", "<na>", "nat", "indef", "masked"]
 ) | {"-", "--", "---", "...", "…", "–", "—", "?", "\\n"}
 _FALSE = MISSING | {"false", "f", "no", "n", "good", "g", "ok", "valid"}
+_FLOAT = pa.float64()
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a decimal mark, or thousands?
 PLUS_MINUS = r"\s*(?:±|\+/?-)\s*"
@@ -69,7 +70,7 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def _floats(column: pa.ChunkedArray) -> np.ndarray:
-    return column.cast(pa.float64(), safe=False).to_numpy()
+    return (column if column.type == _FLOAT else column.cast(_FLOAT, safe=False)).to_numpy()
 
 
 def numbers(table: Table, position: int, decimal: str | None = None) -> Numbers:
@@ -140,6 +141,10 @@ def _number(original: str, mark: str, name: str) -> tuple[float, bool, bool]:
 
 def labels(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
     """A code for each row, and the text of each code. A null is ""."""
+    if pa.types.is_integer(column.type) and len(column) and not column.null_count:
+        whole = column.to_numpy()
+        if (whole == whole[0]).all():  # as an id is, among one object's rows
+            return np.zeros(whole.size, dtype=np.int32), [str(whole[0])]
     plain = column if pa.types.is_string(column.type) and not column.null_count else as_text(column)
     if len(plain) and pc.all(pc.equal(plain, plain[0])).as_py():
         codes, found = np.zeros(len(plain), dtype=np.int32), [plain[0].as_py()]

@@ -75,6 +75,10 @@ class Table:
     def take(self, index: np.ndarray) -> "Table":
         return replace(self, data=self.data.take(index), rows=self.rows[index])
 
+    def slice(self, start: int, stop: int) -> "Table":
+        """These rows, without a copy."""
+        return replace(self, data=self.data.slice(start, stop - start), rows=self.rows[start:stop])
+
 
 def text_columns(rows: Sequence[Sequence[str]], names: Sequence[str]) -> pa.Table:
     columns = zip(*rows, strict=True) if rows else [[]] * len(names)

@@ -42,7 +42,9 @@ class IarmaSearch:
         longest = 35 if chosen & {"phi", "tau"} else min(math.log(1e5 * self.span), 35)
         first = Axis("phi", lambda phi: -np.log1p(-phi), lambda at: 1 - at["phi"], 0.0, longest)
         if "tau" in chosen:
-            first = Axis("tau", lambda tau: -np.log(-np.expm1(-unit / tau)), tau_stretch, 0.0, longest)
+            first = Axis(
+                "tau", lambda tau: -np.log(-np.expm1(-unit / tau)), tau_stretch, 0.0, longest
+            )
         last = Axis("sigma2", lambda x: np.log(x / scatter**2), lambda at: at["sigma2"], -70, 30)
         if self.by_sd:
             last = Axis("sd", lambda sd: 2 * np.log(sd / scatter), lambda at: at["sd"] / 2, -70, 30)
@@ -80,7 +82,10 @@ class IarmaSearch:
         taus = (0.5 * (6 * self.span) ** (k / (count - 1)) for k in range(count))
         shares = [0.15, 0.4, 0.7, 0.9]
         thetas = np.array([0, 1, *shares, *(x ** (1 / usual) for x in shares if usual > 1.5)])
-        grids = [0.0, *(-math.log(-math.expm1(-1 / tau)) for tau in taus)], self.axes[1].of(thetas).tolist()
+        grids = (
+            [0.0, *(-math.log(-math.expm1(-1 / tau)) for tau in taus)],
+            self.axes[1].of(thetas).tolist(),
+        )
         first, second = (
             sorted({min(max(z, low), high) for z in grid})
             for grid, (low, high) in zip(grids, bounds.T[:2].tolist(), strict=True)

@@ -126,8 +126,8 @@ import os, dask, distributed, iarma_bayes
 
 def sabotage():
     from iarma_bayes.catalog import worker
-    usual = worker._fit_item
-    worker._fit_item = lambda item, job: os._exit(1) if item.object[-1] == "1" else usual(item, job)
+    usual = worker._begin
+    worker._begin = lambda item, *rest: os._exit(1) if item.object[-1] == "1" else usual(item, *rest)
 
 if __name__ == "__main__":
     dask.config.set({{"distributed.scheduler.allowed-failures": 0}})

@@ -19,7 +19,8 @@ def _among(numbers: np.ndarray, marks: np.ndarray) -> np.ndarray:
 
 def could_be_magnitudes(values: np.ndarray) -> bool:
     sizes = np.abs(values[:10_000])
-    large = sizes[sizes >= 50]
+    if not (large := sizes[sizes >= 50]).size:
+        return True
     return bool((~_among(large, _NINES) & (np.abs(large - 100) > 1)).sum() <= (sizes < 50).sum())
 
 

@@ -41,13 +41,13 @@ def _from_file(file: Any, options: Options, limited: bool) -> Iterator[Table]:
     encoding = stream.encoding_of(start, options.encoding)
     opening = start.decode(encoding, "replace").lstrip()
     if start.startswith(b"PAR1"):
-        with _explained("Parquet"):
+        with explained("Parquet"):
             yield from nested.flattened(_parquet(stream.in_memory(file), options, limited), options)
     elif start.startswith(b"SIMPLE  ="):
-        with _explained("FITS"):
+        with explained("FITS"):
             yield from nested.flattened([_fits(stream.in_memory(file), options)], options)
     elif start.startswith(b"PK\x03\x04"):
-        with _explained("xlsx"):
+        with explained("xlsx"):
             yield from _workbook(stream.in_memory(file), options)
     elif start.startswith(b"\x89HDF"):
         raise InputError(
@@ -60,7 +60,7 @@ def _from_file(file: Any, options: Options, limited: bool) -> Iterator[Table]:
     elif not opening:
         raise InputError("The file is empty. Check that the download worked.")
     elif re.match(r"(?s)(<.*)?<(\w+:)?VOTABLE", opening):
-        with _explained("VOTable"):
+        with explained("VOTable"):
             yield from nested.flattened([_votable(file, encoding, options)], options)
     elif re.match(r"<[!?a-zA-Z]", opening):
         raise InputError(
@@ -68,7 +68,7 @@ def _from_file(file: Any, options: Options, limited: bool) -> Iterator[Table]:
             "page. Download the data again."
         )
     elif re.match(r'\{\s*"|\[\s*[\[{]', opening):
-        with _explained("JSON"):
+        with explained("JSON"):
             yield records.table(_whole_text(file, encoding), options)
     elif options.table is not None:
         raise InputError("A text file holds one table. Leave out --table.")
@@ -94,7 +94,7 @@ def _is_ipac(opening: str) -> bool:
 
 
 @contextmanager
-def _explained(kind: str) -> Iterator[None]:
+def explained(kind: str) -> Iterator[None]:
     """Parsers fail on damaged files in many ways, and warn about much that does no harm."""
     try:
         with warnings.catch_warnings():
@@ -119,7 +119,7 @@ def _astropy_text(file: Any, encoding: str, kind: str) -> Table:
     content = _whole_text(file, encoding)
     check_size(content.count("\n") - 10_000)
     lines = content.split("\n")
-    with _explained(kind):
+    with explained(kind):
         if kind == "IPAC" and 0 < len(lines[-1].rstrip()) < min(
             len(s.rstrip()) for s in lines[-4:-1]
         ):

@@ -44,11 +44,11 @@ def bands(table: Table, layout: Layout) -> Groups:
     return grouped(codes, [band_name(label, table, layout) for label in found])
 
 
-def directions(table: Table, layout: Layout, options: Options, codes: np.ndarray) -> np.ndarray:
+def directions(
+    table: Table, position: tuple[int, ...], options: Options, codes: np.ndarray
+) -> np.ndarray:
     """For each code, the sum (K, 3) of its rows' unit vectors on the sky."""
-    columns = (
-        cells.numbers(table, n, options.decimal or table.decimal or ".") for n in layout.position
-    )
+    columns = (cells.numbers(table, n, options.decimal or table.decimal or ".") for n in position)
     ra, dec = (column.values for column in columns)
     ra, dec = np.radians(np.where((np.abs(dec) <= 90) & (np.abs(ra) <= 360), [ra, dec], np.nan))
     vectors = np.nan_to_num([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)])
@@ -83,7 +83,7 @@ def objects(table: Table, layout: Layout, options: Options) -> tuple[Groups, dic
     apart, joined = grouped(codes, ids), dict[str, str]()
     if not (layout.position and options.match_radius and len(ids) > 1):
         return apart, joined
-    places = neighbours(directions(table, layout, options, codes), options.match_radius)
+    places = neighbours(directions(table, layout.position, options, codes), options.match_radius)
     for place in np.flatnonzero(np.bincount(places) > 1):
         members = sorted(filter(None, (ids[n] for n in np.flatnonzero(places == place))))
         epochs = [_epochs(table.take(apart[name]), layout) for name in members]
