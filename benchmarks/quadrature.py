@@ -69,8 +69,8 @@ def _beside_nuts(k: int, group: str, step: int, jitter: bool) -> tuple[float, fl
 def accuracy() -> None:
     """the worst median or interval end of a series, in posterior sd, against NUTS
 
-    NUTS makes 10,000 draws, and 100,000 new ones where the two then differ by over 0.08. Its results
-    stay in build/references; delete that after a change to the model or its priors.
+    NUTS makes 10,000 draws, and 100,000 new ones where the two then differ by over 0.08. Its
+    results stay in build/references; delete that after a change to the model or its priors.
     """
 
     def row(group: str, count: int, step: int, jitter: bool) -> list[object]:

@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import os
 import pickle
 import pkgutil
 import signal
@@ -52,10 +53,15 @@ def connected(scheduler: Any, workers: int | None) -> Iterator[Client]:
         quiet = {
             "distributed.worker.profile.enabled": False,
             "distributed.admin.tick.interval": "1s",
+            "distributed.admin.system-monitor.interval": "5s",
+            "distributed.admin.system-monitor.gil.enabled": False,
+            # Dask's default hands each array of a grid back to the system, to be paged in again.
+            "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
         }
         with (
             dask.config.set(quiet),
             _script_not_rerun(),
+            _environment_kept(),
             TemporaryDirectory(prefix="iarma-bayes-") as scratch,
             LocalCluster(
                 n_workers=workers or CPU_COUNT,
@@ -118,6 +124,18 @@ def _script_not_rerun() -> Iterator[None]:
         yield
     finally:
         main.__spec__ = before
+
+
+@contextmanager
+def _environment_kept() -> Iterator[None]:
+    """Dask sets OMP_NUM_THREADS and the like in this process, for its workers to inherit."""
+    before = set(os.environ)
+    try:
+        yield
+    finally:
+        for name in {*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"}:
+            if name not in before:
+                os.environ.pop(name, None)
 
 
 def dask_setup(worker: Any) -> None:

@@ -78,7 +78,7 @@ class Input:
                 yield name, Item(id_, source)
 
     def stages(self, spill: Path, is_done: IsDone) -> Iterator[Iterator[Item]]:
-        """Each object. A stage begins when the last has finished, and `take_back` has had its say."""
+        """Each object. A stage must have finished, with its `take_back`, before the next."""
         yield self._small_files(is_done)
         if (found := self._spans()) is None:
             yield self._read_here(spill, is_done)

@@ -38,7 +38,7 @@ class Store:
         self.folder, self.results, self.schema = folder, folder / "results", job.schema()
         self.part, self.number = self.schema.empty_table(), 0
         self.pending: list[dict[str, Any]] = []
-        self.written = 0.0
+        self.due = 0.0
         self.done = np.empty(0, np.uint64)
 
     def parts(self) -> list[Path]:
@@ -87,18 +87,21 @@ class Store:
     def add(self, rows: list[dict[str, Any]]) -> None:
         """Take all the rows of some objects, and write them soon."""
         self.pending += rows
-        if time.monotonic() - self.written > _SECONDS_BETWEEN_WRITES:
+        if time.monotonic() >= self.due:
             self.flush()
 
     def flush(self) -> None:
         if not self.pending:
             return
+        began = time.monotonic()
         if self.part.nbytes > PART_BYTES:
             self.part, self.number = self.schema.empty_table(), self.number + 1
         new = pa.Table.from_pylist(self.pending, self.schema)
         whole = pa.concat_tables([self.part.cast(self.schema), new]).sort_by(ORDER)
         self._write(whole, self.results / f"part-{self.number:06}.parquet")
-        self.part, self.pending, self.written = whole, [], time.monotonic()
+        self.part, self.pending, now = whole, [], time.monotonic()
+        # A large part is written less often, so that this takes a fiftieth of the time.
+        self.due = now + _SECONDS_BETWEEN_WRITES * min(max(50 * (now - began), 1), 5)
 
 
 @contextmanager

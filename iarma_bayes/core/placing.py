@@ -4,7 +4,13 @@ import numpy as np
 from numba import types
 
 from .grids import CENTRE, WIDTH, spacing
-from .kernel import INDEX, MATRIX, REAL, VECTOR, decay, kernel, logarithm, widest_vectors
+from .kernel import INDEX, MATRIX, REAL, VECTOR, decay, inline, kernel, logarithm, widest_vectors
+
+
+@inline
+def _sign(x: float) -> int:
+    """−1 below 0, and else 0. A comparison would become a branch, and be mispredicted."""
+    return np.float64(x).view(np.int64) >> 63
 
 
 @kernel(VECTOR, types.intp, reorder=True)
@@ -22,7 +28,7 @@ def _summed(mass: np.ndarray, stride: int) -> np.ndarray:
 
 @kernel(VECTOR, types.intp)
 def _cells(own: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """For lines of ``count`` nodes: the running mass of their cells from 0, and each one's slope."""
+    """For lines of ``count`` nodes: the running mass of their cells, from 0, and each slope."""
     widest_vectors()
     logs, slopes, mass = np.zeros(own.size + 2), np.empty(own.size), np.empty(own.size)
     for i in range(own.size):
@@ -47,6 +53,43 @@ def _cells(own: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
             total += mass[np.uint64(line * count + j)]
             running[line, j + 1] = total
     return running.reshape(-1), slopes
+
+
+@kernel(VECTOR, VECTOR, INDEX, REAL, REAL, REAL, REAL)
+def _within(
+    shares: np.ndarray,
+    slopes: np.ndarray,
+    nodes: np.ndarray,
+    first: float,
+    step: float,
+    centre: float,
+    width: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The offset from each node, within ±½, that has this share of its cell below it; and its z."""
+    widest_vectors()
+    offsets, z = np.empty(shares.size), np.empty(shares.size)
+    for s in range(shares.size):
+        share = shares[s] if shares[s] > 0.0 else 0.0
+        offsets[s] = logarithm(1.0 - share * decay(slopes[s])[1]) / slopes[s] - 0.5
+    for s in range(shares.size):
+        rise = decay(first + step * (nodes[s] + offsets[s]))[0]
+        z[s] = centre + 0.5 * width * (rise - 1.0 / rise)
+    return offsets, z
+
+
+@kernel(MATRIX, VECTOR, VECTOR)
+def scattered(points: np.ndarray, shifts: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """``points`` (D, S) in the unit cube, shifted around it, in an order drawn by ``uniforms``."""
+    order, found = np.zeros(uniforms.size, np.uint32), np.empty(points.shape)
+    for s in range(order.size):  # Fisher and Yates's shuffle
+        other = np.uint64(uniforms[s] * (s + 1))
+        order[s] = order[other]
+        order[other] = s
+    for k in range(len(points)):
+        for s in range(order.size):
+            moved = points[k, order[s]] + shifts[k]
+            found[k, s] = max(moved - np.floor(moved), 1e-12)
+    return found
 
 
 @kernel(VECTOR, MATRIX, MATRIX, INDEX, MATRIX)
@@ -76,26 +119,21 @@ def place(
         while left > 1:
             half, left = left // 2, left - left // 2
             for s in range(size):
-                found[s] += half & -np.int64(running[np.uint64(found[s] + half)] < t[s])
+                found[s] += half & _sign(running[np.uint64(found[s] + half)] - t[s])
         for s in range(size):
             below, above = running[np.uint64(found[s])], running[np.uint64(found[s] + 1)]
             flat = found[s] - nodes[0, s]
             t[s], slope[s] = (t[s] - below) / (above - below), slopes[np.uint64(flat)]
             found[s], nodes[0, s] = flat - nodes[0, s] * count, flat
         first, step = spacing(frame, k, count)
-        centre, width = frame[k, CENTRE], 0.5 * frame[k, WIDTH]
+        offsets, z = _within(t, slope, found, first, step, frame[k, CENTRE], frame[k, WIDTH])
         for s in range(size):
-            share = t[s] if t[s] > 0.0 else 0.0
-            t[s] = logarithm(1.0 - share * decay(slope[s])[1]) / slope[s] - 0.5
-        for s in range(size):
-            beside = (t[s] > 0.0) * (found[s] < count - 1) - (t[s] < 0.0) * (found[s] > 0)
-            nodes[k + 1, s], weights[k + 1, s] = beside * stride, abs(t[s])
-        for s in range(size):
-            rise = decay(first + step * (found[s] + t[s]))[0]
-            t[s] = centre + width * (rise - 1.0 / rise)
+            side = _sign(offsets[s]) | 1
+            nodes[k + 1, s] = (min(max(found[s] + side, 0), count - 1) - found[s]) * stride
+            weights[k + 1, s] = abs(offsets[s])
         for i in range(k, axes):
             for s in range(size):
-                points[i, s] += shear[i, k] * t[s]
+                points[i, s] += shear[i, k] * z[s]
     for k in range(axes):
         for s in range(size):
             nodes[k + 1, s] += nodes[0, s]

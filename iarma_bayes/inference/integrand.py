@@ -46,13 +46,15 @@ class Scale(NamedTuple):
     def log_prior(self, u: Any, value: Any) -> Any:
         """The log density of u, at which the parameter has this ``value``."""
         if self.prior.family == "LogNormal":
-            return Distribution("Normal", self.prior.arguments).log_density(u)
+            centre, width = self.prior.arguments
+            return np.square(u - centre) * (-0.5 / width**2) - (math.log(width) + 0.5 * _LOG_2PI)
+        if self.power != 1:  # the logistic density
+            return -2 * np.log1p(np.exp(-u)) - u
         slope = 0.0 if self.low == -math.inf else u
         if self.knee:
             slope = math.log(self.knee) + u - value / self.knee
         elif self.high < math.inf:
-            slope = np.log1p(np.exp(-u)) * (-1 / self.power - 1) - u
-            slope += math.log((self.high - self.low) / self.power)
+            slope = math.log(self.high - self.low) - 2 * np.log1p(np.exp(-u)) - u
         return slope + self.prior.log_density(value)
 
     def coordinate(self, value: float) -> float:
@@ -94,8 +96,10 @@ class Integrand:
         self.y = problem.rows.values - sum(design[name] * value for name, value in known.items())
         self.columns = np.zeros((1 + max(len(self.terms), 1), problem.series.n))
         self.centres, self.precisions = np.zeros((2, len(self.terms)))
-        self.constant = problem.log_jacobian.sum() - self.y.size * math.log(self.unit)
-        self.constant -= 0.5 * (problem.series.n - len(self.terms)) * _LOG_2PI
+        rescaling = float(problem.log_jacobian.sum()) - self.y.size * math.log(self.unit)
+        self.offset = rescaling - 0.5 * problem.series.n * _LOG_2PI  # of log L
+        self.constant = self.offset + 0.5 * len(self.terms) * _LOG_2PI
+        self.likeliest = -math.inf  # a log L that the last grid reached
         for k, name in enumerate(self.terms):
             self.columns[k] = design[name][problem.rows.starts]
             if priors[name].arguments:
@@ -200,26 +204,30 @@ class Integrand:
         log_det, sums = (
             found[0] if count == 1 else (np.concatenate(x, -1) for x in zip(*found, strict=True))
         )
-        density = (self._factor(sums) + log_det).reshape(whole)
+        volume = self._factor(sums)
+        misfit = sums[-1, -1] + log_det
+        self.likeliest = self.offset - 0.5 * np.fmin.reduce(misfit)
+        density = (misfit + volume).reshape(whole)
         density *= -0.5
         density += log_prior
         density[~(density < np.inf)] = -np.inf
         return density.ravel(), sums
 
-    def _factor(self, sums: np.ndarray) -> np.ndarray:
+    def _factor(self, sums: np.ndarray) -> Any:
         """Add the terms' priors to ``sums``, and turn it into its Cholesky factor, in place.
 
-        Returns −2 log of the integral over the terms, less its constant.
+        The last entry is left squared, and is the least misfit of any terms. Returns the log
+        determinant of their precision.
         """
         total: Any = 0.0
         for k, (centre, precision) in enumerate(zip(self.centres, self.precisions, strict=True)):
             sums[k, k] += precision
             sums[-1, k] += precision * centre
-            total += precision * centre**2
+            sums[-1, -1] += precision * centre**2
         for k in range(len(self.terms)):
             total = total + np.log(sums[k, k])
             np.sqrt(sums[k, k], out=sums[k, k])
             sums[k + 1 :, k] /= sums[k, k]
             for j in range(k + 1, len(sums)):
                 sums[j:, j] -= sums[j:, k] * sums[j, k]
-        return total + sums[-1, -1]
+        return total

@@ -102,7 +102,7 @@ def _blank(problem: Problem) -> Mode:
 def _standard_errors(
     surface: Surface, point: np.ndarray, steps: dict[int, float], names: list[str]
 ) -> dict[str, float]:
-    """Invert the Hessian in the coordinates that have ``steps``, and carry it to every parameter."""
+    """Invert the Hessian in the coordinates that have ``steps``, and carry it to all ``names``."""
     sides = np.empty((2, len(steps), point.size + len(names)))
     for row, (index, step) in enumerate(steps.items()):
         for side, sign in zip(sides, (1, -1), strict=True):

@@ -25,7 +25,8 @@ _MOST_NUMBERS = 40_000_000  # in the factors of the terms
 def solve(problem: Problem, mode: Mode | None = None) -> tuple[Draws, dict[str, Any]]:
     """Draws (1, S), and the ``log_evidence``, its ``error`` and the number of ``nodes``.
 
-    The ``mode`` guards against a narrow peak that the grid never saw. Raises OutOfReach.
+    The ``mode`` guards against a narrow peak of the likelihood that the grid never saw. Raises
+    OutOfReach.
     """
     if not all(isinstance(prior, Distribution) for prior in problem.priors.values()):
         raise InputError(
@@ -40,7 +41,7 @@ def solve(problem: Problem, mode: Mode | None = None) -> tuple[Draws, dict[str, 
         found = integrate(
             integrand, box, LANES if integrand.amplitude else 1, min(most, MOST_NODES)
         )
-        if mode is not None and integrand.scales:
+        if mode is not None and integrand.scales and integrand.likeliest < mode.loglik - 3:
             point = integrand.coordinates(mode.values(), box)
             if integrand(point, (1,) * len(point))[0][0] > found.peak + 3:
                 raise OutOfReach("the posterior has a peak that the grid missed")
@@ -66,22 +67,17 @@ def _unpooled(problem: Problem) -> float:
 
 @lru_cache(maxsize=4)
 def _even_points(size: int, order: tuple[int, ...]) -> np.ndarray:
-    """(len(order), size): Hammersley's points in the unit cube, most even in the first of ``order``.
-
-    Rows past the seventh are NaN.
-    """
+    """Hammersley's points (D, size), most even in the first rows of ``order``, up to seven."""
     rows = [np.arange(size) / size]
     for base in (2, 3, 5, 7, 11, 13):
         places = base ** np.arange(1 + int(math.log(size, base)))[:, None]
         rows.append((np.arange(size) // places % base / (base * places)).sum(axis=0))
-    return np.array(rows + [np.full(size, np.nan)] * len(order))[np.argsort(order)]
+    return np.array(rows + [np.zeros(size)] * len(order))[np.argsort(order)]
 
 
 def _uniforms(rng: np.random.Generator, order: tuple[int, ...], size: int) -> np.ndarray:
     """Even points in random order and with a random shift, so that each is uniform."""
-    found = _even_points(size, order).take(rng.permutation(size), axis=1)
-    found += rng.random((len(order), 1))
-    found -= np.floor(found)
+    found = placing.scattered(_even_points(size, order), rng.random(len(order)), rng.random(size))
     for k in order[7:]:
         found[k] = rng.random(size)
     return found
@@ -98,7 +94,7 @@ def _draw(integrand: Integrand, found: Integral) -> dict[str, np.ndarray]:
     uniforms = _uniforms(rng, tuple(k for k in order if 0 <= k < count), size)
     points, *around = placing.place(found.mass, *found.grid, uniforms[:axes])
     at = integrand.values(points, with_prior=False)[0]
-    terms = placing.draw_terms(found.extra, *around, ndtri(np.maximum(uniforms[axes:], 1e-12)))
+    terms = placing.draw_terms(found.extra, *around, ndtri(uniforms[axes:]))
     for name, drawn in zip(integrand.terms, terms, strict=True):
         at[name] = drawn * integrand.unit + problem.rough[name]
     return {name: at[name] for name in problem.fitted}

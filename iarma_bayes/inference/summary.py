@@ -25,8 +25,9 @@ def summarise(problem: Problem, draws: Draws) -> Summary:
     lower, median, upper = (quantile(ordered, level) for level in (tail, 0.5, 1 - tail))
     mean = ordered.sum(axis=1) / size
     scale = np.maximum(ordered[:, -1] - ordered[:, 0], 1e-300)  # so that squares exist
-    scaled = (ordered - mean[:, None]) * (1 / scale[:, None])
-    columns = [mean, scale * np.sqrt(np.einsum("ij,ij->i", scaled, scaled) / (size - 1))]
+    ordered -= mean[:, None]
+    ordered *= 1 / scale[:, None]
+    columns = [mean, scale * np.sqrt(np.einsum("ij,ij->i", ordered, ordered) / (size - 1))]
     columns += [median, lower, upper]
     found = dict(zip(names, np.array(columns).T.tolist(), strict=True))
     summary: Summary = {}

@@ -127,7 +127,7 @@ import os, dask, distributed, iarma_bayes
 def sabotage():
     from iarma_bayes.catalog import worker
     usual = worker._begin
-    worker._begin = lambda item, *rest: os._exit(1) if item.object[-1] == "1" else usual(item, *rest)
+    worker._begin = lambda item, *a: os._exit(1) if item.object[-1] == "1" else usual(item, *a)
 
 if __name__ == "__main__":
     dask.config.set({{"distributed.scheduler.allowed-failures": 0}})
