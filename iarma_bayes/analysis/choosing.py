@@ -55,7 +55,7 @@ class _Candidate:
         if self.fit.draws is not None:
             return quick_loo(self.fit)
         problem = varied(self.problem, _SHORT, separate=True)
-        return quick_loo(Record(problem, self.fit.mode, sample(problem)))
+        return quick_loo(Record(problem, self.fit.mode, sample(problem, mode=self.fit.mode)))
 
     def plus(self, added: Options) -> "_Candidate":
         log.info("Trying %s", flags(self.options | added))

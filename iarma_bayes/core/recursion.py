@@ -26,7 +26,7 @@ import math
 import numpy as np
 from numba import types
 
-from .kernel import REAL, VECTOR, decay, inline, kernel
+from .kernel import REAL, VECTOR, decay, inline, kernel, logarithm
 
 # Rows of the work table, which has a column for each point and one for what follows.
 A_SLOPE = 0  # φ^(Δ−1), which keeps the gradient exact at φ = 0
@@ -39,7 +39,7 @@ INNOVATION = 6  # e/σ
 BACK_S = 7
 BACK_U = 8
 
-BLOCK = 2**17
+WINDOW = 2**13  # points, whose table fits in the processor's cache
 
 _TABLE = types.Array(REAL, 2, "C")
 _OUT = types.Array(REAL, 1, "C")
@@ -62,8 +62,8 @@ def _factor(
     log_theta: float,
     sigma2: float,
     p: float,
-) -> tuple[float, float]:
-    """Fill the rows that need no values, starting from ``p``. Returns Σ log vₙ and the next p."""
+) -> float:
+    """Fill the rows that need no values, starting from ``p``. Returns Σ log vₙ."""
     a_slope, b_slope, fresh = work[A_SLOPE], work[B_SLOPE], work[FRESH]
     a_slope[gaps.size] = b_slope[gaps.size] = fresh[gaps.size] = 0.0
     log_phi, log_theta = max(log_phi, _LOG_ZERO), max(log_theta, _LOG_ZERO)
@@ -93,37 +93,33 @@ def _factor(
         if bottom > 1e100:
             log_det += math.log(bottom)
             top, bottom = top * inverse, 1.0
-    return log_det + math.log(bottom), top / bottom
+    return log_det + math.log(bottom)
 
 
 @kernel(_TABLE, VECTOR, REAL, REAL, REAL)
-def _forward(work: np.ndarray, x: np.ndarray, log_phi: float, sigma2: float, m: float) -> float:
-    """Fill the row e, starting from ``m``. Returns the next m."""
+def _forward(work: np.ndarray, x: np.ndarray, log_phi: float, sigma2: float, m: float) -> None:
+    """Fill the row e, starting from ``m``."""
     a_slope, gain, innovation = work[A_SLOPE], work[GAIN], work[INNOVATION]
     phi, per_sigma = math.exp(log_phi), 1.0 / math.sqrt(sigma2)
     for n in range(x.size):
         scaled = x[n] * per_sigma
         innovation[n] = scaled - m
         m = (phi * a_slope[n] - gain[n]) * m + gain[n] * scaled
-    return m
 
 
-@kernel(_TABLE, types.intp, REAL, REAL, REAL)
-def _backward(work: np.ndarray, size: int, log_phi: float, s: float, u: float) -> float:
-    """Fill the rows S and u, starting from those of the next point. Returns Σ eₙ²/vₙ."""
+@kernel(_TABLE, types.intp, REAL)
+def _backward(work: np.ndarray, size: int, log_phi: float) -> None:
+    """Fill the rows S and u."""
     a_slope, precision, gain = work[A_SLOPE], work[PRECISION], work[GAIN]
     innovation, back_s, back_u = work[INNOVATION], work[BACK_S], work[BACK_U]
-    back_s[size], back_u[size] = s, u
-    phi, squares = math.exp(log_phi), 0.0
+    back_s[size] = back_u[size] = s = u = 0.0
+    phi = math.exp(log_phi)
     for step in range(size):
         n = np.uint64(size - 1 - step)  # unsigned, so no check for a negative index
         k = gain[n] - phi * a_slope[n]
-        weighted = innovation[n] * precision[n]
-        squares += weighted * innovation[n]
         s = precision[n] + (k * k) * s
-        u = weighted - k * u
+        u = innovation[n] * precision[n] - k * u
         back_s[n], back_u[n] = s, u
-    return squares
 
 
 @inline
@@ -144,7 +140,7 @@ def solve(
     """Fill every row of the table for a whole series."""
     _factor(work, gaps, r, log_phi, log_theta, sigma2, variance_ratio(log_phi, log_theta))
     _forward(work, x, log_phi, sigma2, 0.0)
-    _backward(work, x.size, log_phi, 0.0, 0.0)
+    _backward(work, x.size, log_phi)
 
 
 @inline
@@ -166,18 +162,22 @@ def _slopes(
     sigma2: float,
     d_x: np.ndarray,
     d_r: np.ndarray,
-) -> tuple[float, float, float, float]:
-    """Fill ``d_x`` and ``d_r``. Returns slopes in φ via a, θ via b, c₁, and the scale of r."""
+) -> tuple[float, float, float, float, float]:
+    """Fill ``d_x`` and ``d_r``.
+
+    Returns the slopes in φ via a, in θ via b, in c₁ and in the scale of r; and Σ eₙ²/vₙ.
+    """
     per_sigma2 = 1.0 / sigma2
     per_sigma = math.sqrt(per_sigma2)
     precision, gain, innovation = work[PRECISION], work[GAIN], work[INNOVATION]
     back_u, next_u, next_s = work[BACK_U], work[BACK_U, 1:], work[BACK_S, 1:]
-    d_phi = d_theta = d_c1 = d_noise = 0.0
+    d_phi = d_theta = d_c1 = d_noise = squares = 0.0
     for n in range(x.size):
         g, inverse = inverse_terms(work, n)
         slope = 0.5 * per_sigma2 * (g * g - inverse)
         d_x[n], d_r[n] = -g * per_sigma, slope
         d_noise += slope * r[n]
+        squares += innovation[n] ** 2 * precision[n]
 
     a_slope, b_slope, fresh = work[A_SLOPE], work[B_SLOPE], work[FRESH]
     phi, theta, c1 = math.exp(log_phi), math.exp(log_theta), variance_ratio(log_phi, log_theta)
@@ -190,7 +190,20 @@ def _slopes(
         d_c1 += 0.5 * excess * fresh[n]
         d_phi += (d_a - excess * (c1 * a + b)) * gaps[n] * a_slope[n]
         d_theta += d_b * gaps[n] * b_slope[n]
-    return d_phi, d_theta, d_c1, d_noise
+    return d_phi, d_theta, d_c1, d_noise, squares
+
+
+@kernel(_TABLE, types.intp, types.intp, REAL)
+def _tail(work: np.ndarray, start: int, stop: int, log_phi: float) -> tuple[bool, float]:
+    """Whether the filter forgets all else over these points, and their Σ log vₙ."""
+    phi, memory, total = math.exp(log_phi), 1.0, 0.0
+    for n in range(start, stop):
+        memory *= abs(work[GAIN, n] - phi * work[A_SLOPE, n])
+        if memory < 1e-18:
+            break
+    for precision in work[PRECISION, start:stop]:
+        total -= logarithm(precision)
+    return memory < 1e-18, total
 
 
 @kernel(VECTOR, VECTOR, VECTOR, REAL, REAL, REAL)
@@ -213,28 +226,31 @@ def loglik_and_gradient(
     if faults or not (log_phi < 0.0 and log_theta < 0.0 and sigma2 > 0.0):
         return -np.inf, np.zeros(size), np.zeros(size), 0.0, 0.0, 0.0
 
-    # A long series goes through one table a block at a time. Going back, a block is filtered again
-    # from its saved start, which costs less than the page faults of a table of full length.
+    # A long series goes through one table, in windows that overlap. S and u reach back only as
+    # the product of the k does, so where that vanishes over a window's last sixteenth, the rest
+    # of it is exact. Where it does not, the window grows.
     c1 = variance_ratio(log_phi, log_theta)
-    blocks = (size + BLOCK - 1) // BLOCK
-    work, starts = new_table(min(size, BLOCK)), np.empty((blocks, 2))
-    p, m, total = c1, 0.0, 0.0
-    for block in range(blocks):
-        part = slice(block * BLOCK, (block + 1) * BLOCK)
-        starts[block, 0], starts[block, 1] = p, m
-        log_det, p = _factor(work, gaps[part], r[part], log_phi, log_theta, sigma2, p)
-        m = _forward(work, x[part], log_phi, sigma2, m)
-        total += log_det
-
-    d_x, d_r = np.empty(size), np.empty(size)
-    s = u = squares = d_phi = d_theta = d_c1 = d_noise = 0.0
-    for block in range(blocks - 1, -1, -1):
-        part = slice(block * BLOCK, (block + 1) * BLOCK)
-        if block < blocks - 1:
-            _factor(work, gaps[part], r[part], log_phi, log_theta, sigma2, starts[block, 0])
-            _forward(work, x[part], log_phi, sigma2, starts[block, 1])
-        squares += _backward(work, x[part].size, log_phi, s, u)
-        s, u = work[BACK_S, 0], work[BACK_U, 0]
+    work, d_x, d_r = new_table(min(size, WINDOW)), np.empty(size), np.empty(size)
+    start, p, m = 0, c1, 0.0
+    total = squares = opening = d_phi = d_theta = d_c1 = d_noise = 0.0
+    while start < size:
+        count = kept = min(work.shape[1] - 1, size - start)
+        part, overlap = slice(start, start + count), 0.0
+        log_det = _factor(work, gaps[part], r[part], log_phi, log_theta, sigma2, p)
+        _forward(work, x[part], log_phi, sigma2, m)
+        if start + count < size:
+            kept = count - count // 16
+            forgets, overlap = _tail(work, kept, count, log_phi)
+            if not forgets:
+                work = new_table(min(4 * count, size - start))
+                continue
+            p = work[SHARE, kept] / work[PRECISION, kept]
+            m = x[start + kept] / math.sqrt(sigma2) - work[INNOVATION, kept]
+        _backward(work, count, log_phi)
+        total += log_det - overlap
+        if start == 0:
+            opening = work[BACK_U, 0] ** 2 - work[BACK_S, 0]
+        part = slice(start, start + kept)
         sums = _slopes(
             work, x[part], gaps[part], r[part], log_phi, log_theta, sigma2, d_x[part], d_r[part]
         )
@@ -242,12 +258,14 @@ def loglik_and_gradient(
         d_theta += sums[1]
         d_c1 += sums[2]
         d_noise += sums[3]
+        squares += sums[4]
+        start += kept
 
     value = -0.5 * (size * math.log(2.0 * math.pi * sigma2) + total + squares)
     if not math.isfinite(value):
         return -np.inf, np.zeros(size), np.zeros(size), 0.0, 0.0, 0.0
     phi, theta = math.exp(log_phi), math.exp(log_theta)
-    through_c1 = (2.0 * d_c1 + u * u - s) / -math.expm1(2.0 * log_phi)
+    through_c1 = (2.0 * d_c1 + opening) / -math.expm1(2.0 * log_phi)
     d_phi += through_c1 * (theta + phi * c1)
     d_theta += through_c1 * (phi + theta)
     return value, d_x, d_r, d_phi, d_theta, (0.5 * (squares - size) - d_noise) / sigma2

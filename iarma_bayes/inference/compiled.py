@@ -43,8 +43,12 @@ class _Function(NamedTuple):
     library: Any
 
 
-def compiled_model(problem: Problem) -> CompiledPyMCModel:
-    """A nutpie model filled with this problem's data. It starts from random points near z = 0."""
+def compiled_model(problem: Problem, turn: np.ndarray | None = None) -> CompiledPyMCModel:
+    """A nutpie model filled with this problem's data. It starts from random points near z = 0.
+
+    With a ``turn`` (D + 1, D), whose first row is c and whose others are A, the model's own
+    coordinates are c + A·z.
+    """
     plan = Plan.general(problem)
     with _compiling:
         if (key := plan.structure) is None:
@@ -58,7 +62,8 @@ def compiled_model(problem: Problem) -> CompiledPyMCModel:
     free = [k for k, name in enumerate(plan.priors) if name in problem.priors]
     latent = plan.inputs.bounded.size + plan.inputs.log_weights.size
     places, size = np.append(free, len(plan.priors) + np.arange(latent + 1)), len(free) + latent
-    vectors = [np.ascontiguousarray(vector, float) for vector in (*plan.inputs, places)]
+    given = *plan.inputs, places, () if turn is None else turn.ravel()
+    vectors = [np.ascontiguousarray(vector, float) for vector in given]
     shapes: dict[str, tuple[int, ...]] = dict.fromkeys(plan.parts.names, ())
     if problem.censored.size:
         shapes[CENSORED] = problem.censored.shape

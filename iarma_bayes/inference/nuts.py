@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..model.problem import CENSORED, Problem
+from .mode import Mode
 
 _STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp", "mean_tree_accept")
 _SATURATED = "reached_max_treedepth"  # the name that ArviZ looks for
@@ -33,10 +34,13 @@ class Draws(NamedTuple):
         return int(self.stats["diverging"].sum()) if "diverging" in self.stats else 0
 
 
-def sample(problem: Problem, progress: bool = False) -> Draws:
-    """Draw from the posterior. The same settings give the same draws on any number of cores."""
+def sample(problem: Problem, progress: bool = False, mode: Mode | None = None) -> Draws:
+    """Draw from the posterior. The same settings give the same draws on any number of cores.
+
+    A long series starts from its ``mode``, if that is given.
+    """
     if problem.settings.sampler == "nutpie":
-        return _with_nutpie(problem, progress)
+        return _with_nutpie(problem, progress, mode)
     return _with_pymc(problem, progress)
 
 
@@ -58,11 +62,14 @@ def _bar(shown: bool) -> Iterator[Callable[[list[Any]], None] | None]:
         )
 
 
-def _trace(problem: Problem, progress: bool) -> Any:
+def _trace(problem: Problem, progress: bool, mode: Mode | None) -> Any:
     from . import backend
     from .compiled import compiled_model
+    from .whitening import LONG, whitening
 
     settings, model = problem.settings, compiled_model(problem)
+    if mode is not None and problem.has_mode and problem.series.n >= LONG:
+        model = compiled_model(problem, whitening(model, problem, mode))
     with _bar(progress) as update:
         sampler = backend.sample(
             model,
@@ -87,17 +94,17 @@ def _trace(problem: Problem, progress: bool) -> Any:
             raise
 
 
-def _with_nutpie(problem: Problem, progress: bool) -> Draws:
+def _with_nutpie(problem: Problem, progress: bool, mode: Mode | None) -> Draws:
     import pyarrow
 
     from .compiled import discard
 
     settings = problem.settings
     try:
-        trace = _trace(problem, progress)
+        trace = _trace(problem, progress, mode)
     except RuntimeError as error:
         if discard(problem):
-            return _with_nutpie(problem, progress)
+            return _with_nutpie(problem, progress, mode)
         raise InputError(
             f"NUTS could not run ({str(error).splitlines()[0]}). Check that the priors suit the "
             "scale of the data."

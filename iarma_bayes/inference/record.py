@@ -133,7 +133,7 @@ def draw_posterior(
         except OutOfReach as reason:
             problem = replace(problem, settings=replace(problem.settings, method="nuts"))
             integral = {"fallback": str(reason)}
-    return problem, sample(problem, progress), integral
+    return problem, sample(problem, progress, mode), integral
 
 
 def _draw_prior(problem: Problem, size: int = 4000) -> dict[str, np.ndarray]:

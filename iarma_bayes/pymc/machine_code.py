@@ -33,15 +33,19 @@ def _vector(table: Any, k: int) -> Any:
 def _arguments(free: Any, size: int, address: Any) -> tuple[Any, ...]:
     """The point and the `Inputs`, from a table of the address and the length of each.
 
-    Its last vector has the places of the free coordinates in the point, then the point's length.
+    Two more vectors follow. One has the places of the free coordinates in the point, then the
+    point's length. The other is empty, or has c and then each row of A, where they are c + A·free.
     """
-    t = numba.carray(address, 2 * _COUNT + 2, np.int64)
-    places = _vector(t, _COUNT)
+    t = numba.carray(address, 2 * _COUNT + 4, np.int64)
+    places, turn = _vector(t, _COUNT), _vector(t, _COUNT + 1)
     point = np.zeros(int(places[size]))
     for k in range(size):
-        point[int(places[k])] = free[k]
+        value = turn[k] if turn.size else free[k]
+        for j in range(size if turn.size else 0):
+            value += turn[(k + 1) * size + j] * free[j]
+        point[int(places[k])] = value
     # fmt: off
-    return places, (
+    return places, turn, (
         point, _vector(t, 0), _vector(t, 1), _vector(t, 2), _vector(t, 3), _vector(t, 4),
         _vector(t, 5), _vector(t, 6), _vector(t, 7), _vector(t, 8), _vector(t, 9), _vector(t, 10),
     )
@@ -88,20 +92,22 @@ def functions(plan: Plan) -> tuple[Any, Any]:
     density, parameters = _graphs(plan)
 
     def logp(size: int, point: Any, slopes: Any, result: Any, address: Any) -> int:
-        places, arguments = _arguments(point, size, address)
+        places, turn, arguments = _arguments(point, size, address)
         try:
             value, gradient = density(*arguments)
         except Exception:
             return 1
         result[0], total = value.item(), value.item()
         for k in range(size):
-            slopes[k] = gradient[int(places[k])]
+            slopes[k] = 0.0 if turn.size else gradient[int(places[k])]
+            for j in range(size if turn.size else 0):
+                slopes[k] += turn[(j + 1) * size + k] * gradient[int(places[j])]
             total += slopes[k]
         return 0 if np.isfinite(total) else 3
 
     def expand(size: int, count: int, point: Any, out: Any, address: Any) -> int:
         try:
-            values = parameters(*_arguments(point, size, address)[1])[0]
+            values = parameters(*_arguments(point, size, address)[2])[0]
         except Exception:
             return -2
         for k in range(count):

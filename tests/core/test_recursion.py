@@ -8,7 +8,16 @@ from hypothesis import strategies as st
 from statsmodels.tsa.arima.model import ARIMA
 
 from iarma_bayes.core.kernel import decay
-from iarma_bayes.core.recursion import BLOCK, colour, loglik_and_gradient
+from iarma_bayes.core.recursion import (
+    INNOVATION,
+    PRECISION,
+    WINDOW,
+    colour,
+    inverse_terms,
+    loglik_and_gradient,
+    new_table,
+    solve,
+)
 
 coefficient = st.one_of(st.just(0.0), st.floats(0, 0.9999))
 
@@ -37,7 +46,7 @@ def test_equals_dense_normal(seed, n, phi, theta, noise):
 
 
 @pytest.mark.parametrize("tau", [0.3, 20, 1e7])
-@pytest.mark.parametrize("n", [500, 2 * BLOCK + 1])
+@pytest.mark.parametrize("n", [500, 20 * WINDOW + 1])
 def test_equals_celerite2_without_moving_average(tau, n):
     rng = np.random.default_rng(1)
     times, errors = np.cumsum(1 + rng.exponential(5, n)), rng.uniform(0.1, 1, n)
@@ -46,6 +55,22 @@ def test_equals_celerite2_without_moving_average(tau, n):
     process.compute(times, yerr=errors)
     value = loglik_and_gradient(x, np.diff(times), errors**2, -1 / tau, -np.inf, 0.7)[0]
     assert value == pytest.approx(process.log_likelihood(x), rel=1e-9)
+
+
+@pytest.mark.parametrize("noise", [0, 1, 1e4, 1e10])
+def test_windows_give_what_one_table_does(noise):
+    rng = np.random.default_rng(4)
+    x, gaps, r = rng.normal(size=50_000), 1 + rng.random(49_999), noise * rng.random(50_000)
+    r[WINDOW - WINDOW // 16] = 1e20  # a hidden value, where two windows meet
+    given = x, gaps, r, -1e-6, -0.5, 1.0
+    value, d_x, d_r = loglik_and_gradient(*given)[:3]
+    solve(work := new_table(x.size), *given)
+    precision = work[PRECISION, :-1]
+    terms = np.log(2 * np.pi / precision) + work[INNOVATION, :-1] ** 2 * precision
+    assert value == pytest.approx(-0.5 * terms.sum(), rel=1e-12)
+    g, inverse = np.transpose([inverse_terms(work, n) for n in range(x.size)])
+    np.testing.assert_allclose(d_x, -g, atol=1e-11 * abs(g).max())
+    np.testing.assert_allclose(d_r, 0.5 * (g * g - inverse), atol=1e-11 * inverse.max())
 
 
 def test_equals_statsmodels_on_a_regular_grid():
@@ -58,7 +83,7 @@ def test_equals_statsmodels_on_a_regular_grid():
 
 @pytest.mark.parametrize("phi", [1e-4, 0.5, 1 - 1e-6])
 @pytest.mark.parametrize("theta", [1e-4, 0.5, 1 - 1e-4])
-@pytest.mark.parametrize("n", [40, BLOCK + 7])
+@pytest.mark.parametrize("n", [40, 5 * WINDOW + 7])
 def test_gradient_matches_finite_differences(phi, theta, n):
     rng = np.random.default_rng(3)
     times = np.append([0.0, 1.0], 1 + np.cumsum(1 + rng.exponential(size=n - 2)))
