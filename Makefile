@@ -1,15 +1,20 @@
 # Every target sets up what it needs in .venv. To choose the interpreter: make PYTHON=/path/to/python
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint lowest notebooks benchmarks
+.PHONY: demo test slow lint lowest notebooks benchmarks
 
 demo: $(VENV)/.examples
 	$(BIN)/iarma-bayes example cvnovar --out demo/cvnovar.csv
 	$(BIN)/iarma-bayes fit demo/cvnovar.csv --seed 1
 
 test: $(VENV)/.dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+# The tests that mostly wait for compilers and other processes.
+slow: $(VENV)/.dev
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -33,10 +38,12 @@ lowest: | $(BIN)/python
 		bin/iarma-bayes predict fit --grid 0 10 3 && \
 		bin/iarma-bayes catalog curve.csv --workers 1 --out catalog --overwrite
 
-# EzTao needs older libraries, so it gets an environment of its own.
+# EzTao and EzTaoX need older libraries, so each gets an environment of its own.
 benchmarks: $(VENV)/.dev
 	$(BIN)/python -m venv .venv-eztao
 	.venv-eztao/bin/python -m pip install --quiet eztao emcee
+	$(BIN)/python -m venv .venv-eztaox
+	.venv-eztaox/bin/python -m pip install --quiet eztaox
 	for name in speed release reading catalog selection paper calibration robustness quadrature; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 

@@ -21,6 +21,7 @@ import psutil
 ROOT = Path(__file__).parents[1]
 PEERS = ROOT / "benchmarks" / "peers"
 COMMAND = [sys.executable, "-m", "iarma_bayes"]
+APART = {"eztao_emcee": "EzTao and emcee", "eztaox_numpyro": "EzTaoX and NumPyro"}
 RELEASE = "1687601"
 
 
@@ -85,14 +86,18 @@ def write_curve(path: Path, *columns: np.ndarray) -> Path:
     return path
 
 
-def eztao(files: Sequence[Path]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each file: EzTao's smallest bulk ESS, its seconds in emcee, and its seconds in all."""
+def apart(script: str, files: Sequence[Path]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each file: a peer's smallest bulk ESS, its seconds in sampling, and its seconds in all.
+
+    The script eztao_emcee runs in .venv-eztao, or by $EZTAO_PYTHON; and likewise for others.
+    """
     from arviz_stats.base import array_stats
 
-    python = os.environ.get("EZTAO_PYTHON", ROOT / ".venv-eztao" / "bin" / "python")
+    name = script.partition("_")[0]
+    python = os.environ.get(f"{name.upper()}_PYTHON", ROOT / f".venv-{name}" / "bin" / "python")
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder) / "chains.npz"
-        subprocess.run([python, PEERS / "eztao_emcee.py", out, *files], check=True)
+        subprocess.run([python, PEERS / f"{script}.py", out, *files], check=True)
         result = dict(np.load(out))
     return array_stats.ess(result["chains"]).min(axis=1), result["sampling"], result["whole"]
 

@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numba
 import numpy as np
@@ -15,10 +16,11 @@ import pandas as pd
 from common import ROOT, best_time, main, paper_times, released, run, table, write_curve
 
 import iarma_bayes as ib
-from iarma_bayes.core.lanes import sweep
+from iarma_bayes.core.lanes import _filter, sweep
 
 QUASARS = Path(os.environ.get("QUASARS", ROOT.parent / "shared" / "data" / "s82_qso_200"))
 CURRENT = [sys.executable]
+_SIGNATURE = "void(f8[:, ::1], f8, f8[:, ::1], f8[:, ::1])"  # of _filter
 
 
 def _printed(python: list[str], code: str) -> float:
@@ -35,15 +37,16 @@ def kernel() -> None:
         "print(min(timeit.repeat(call, number=1000, repeat=9)) * 1e3)",
     )
     rng, rows = np.random.default_rng(1), []
-    data = rng.random((1000, 2)), 1 + rng.random(999), rng.random(1000), *-rng.random((2, 50))
+    data = rng.random((2, 1000)), 1 + rng.random(999), rng.random(1000), *-rng.random((2, 50))
     for lanes in (16, 64):
         sigma2 = 0.1 + rng.random((50, lanes))
         ours = 1e6 * best_time(lambda sigma2=sigma2: sweep(*data, sigma2)) / sigma2.size
         rows.append([lanes, ours, peer, peer / ours])
     table(["lanes", "ours", "release", "ratio"], rows)
-    fresh = numba.njit(sweep.signatures[0], error_model="numpy", fastmath={"contract"})
-    [code] = fresh(sweep.py_func).inspect_asm().values()
-    print("\nPacked divisions by register:", Counter(re.findall(r"divpd\s.*%([xyz]mm)", code)))
+    fresh = numba.njit(_SIGNATURE, error_model="numpy", fastmath={"contract"})
+    [code] = fresh(_filter.py_func).inspect_asm().values()
+    packed = re.findall(r"(?:div|mul|fm\w+)pd\s.*%([xyz]mm)", code)
+    print("\nPacked multiplications and divisions by register:", Counter(packed))
 
 
 def command() -> None:
@@ -73,32 +76,74 @@ def mle() -> None:
     table(["ours", "release", "ratio"], [[ours, peer, peer / ours]])
 
 
-def catalog() -> None:
-    """objects a second, whole command: the r curves of 200 quasars, repeated under new ids"""
-    curves = [ib.read(path, band="r") for path in sorted(QUASARS.iterdir())]
-    frames = [pd.DataFrame({"mjd": s.times, "mag": s.values, "magerr": s.errors}) for s in curves]
+def first() -> None:
+    """wall seconds of the first command on a machine, with every cache empty"""
+    t = paper_times(np.random.default_rng(1), 300)
+    y = ib.simulate(t, 0.95, 0, 1, errors=0.6, time_unit=1, seed=1)
 
-    def measured(python: list[str], form: str, count: int, workers: int) -> tuple[float, float]:
+    def seconds(python: list[str], *options: str) -> float:
         with tempfile.TemporaryDirectory() as name:
-            (source := Path(name) / "in").mkdir()
-            if form == "Parquet":
-                every = (frames[k % 200].assign(object=k) for k in range(count))
-                pd.concat(every).to_parquet(source := source / "all.parquet", index=False)
-            for k in range(count if form == "files" else 0):
-                frames[k % 200].to_csv(source / f"{k}.csv", index=False)
-            method = "quadrature" if python is CURRENT else "nuts"
-            options = "--method", method, "--workers", workers, "--out", Path(name) / "out"
-            seconds, megabytes = run([*python, "-m", "iarma_bayes", "catalog", source, *options])
-        return count / seconds, megabytes
+            caches = "NUMBA_CACHE_DIR=", "IARMA_BAYES_CACHE=", "PYTENSOR_FLAGS=base_compiledir="
+            empty = ["env", *(f"{cache}{name}/{k}" for k, cache in enumerate(caches))]
+            path = write_curve(Path(name) / "a.csv", t, y, 0.6 + 0 * t)
+            command = "-m", "iarma_bayes", "fit", path, "--out", Path(name) / "out", *options
+            return run([*empty, *python, *command])[0]
 
-    measured(released(), "Parquet", 2, 1)  # compiling
-    peer, megabytes = measured(released(), "Parquet", 400, 2)
-    rows: list[list[object]] = [["release, Parquet", 400, 2, peer, 1.0, megabytes]]
-    for form, count, workers in (("Parquet", 4000, 2), ("Parquet", 4000, 1), ("files", 4000, 2)):
-        rate, megabytes = measured(CURRENT, form, count, workers)
-        rows.append([f"quadrature, {form}", f"{count:,}", workers, rate, rate / peer, megabytes])
-    table(["", "objects", "workers", "objects/s", "÷ release", "peak MB"], rows)
+    rows = [["release", seconds(released())], ["nuts", seconds(CURRENT)]]
+    table(
+        ["fit --out", "seconds"],
+        [*rows, ["quadrature", seconds(CURRENT, "--method", "quadrature")]],
+    )
+
+
+def _survey(python: list[str], form: str, count: int, *options: object) -> tuple[float, float]:
+    """Seconds and peak megabytes for the r curves of 200 quasars, repeated under new ids."""
+    curves = [ib.read(path, band="r") for path in sorted(QUASARS.iterdir())][:count]
+    frames = [pd.DataFrame({"mjd": s.times, "mag": s.values, "magerr": s.errors}) for s in curves]
+    with tempfile.TemporaryDirectory() as name:
+        (source := Path(name) / "in").mkdir()
+        if form == "files":
+            for k in range(count):
+                frames[k % 200].to_csv(source / f"{k}.csv", index=False)
+        else:
+            once = pd.concat(frame.assign(object=k) for k, frame in enumerate(frames))
+            every = pd.concat(once.assign(object=once.object + k) for k in range(0, count, 200))
+            every = every.sample(frac=1, random_state=1) if "shuffled" in form else every
+            every.to_parquet(source := source / "all.parquet", index=False)
+            del every
+        method = "quadrature" if python is CURRENT else "nuts"
+        options += "--method", method, "--out", Path(name) / "out"
+        cost = run([*python, "-m", "iarma_bayes", "catalog", source, *options])
+        rows = pd.read_parquet(Path(name) / "out" / "results", columns=["object"])
+        assert rows.object.nunique() == len(rows) == count
+    return cost
+
+
+def catalog() -> None:
+    """objects a second, whole command. The release samples by NUTS."""
+    for python in (released(), CURRENT):
+        _survey(python, "Parquet", 2, "--workers", 1)  # compiling
+    rows: list[list[Any]] = []
+    for python, form, count, workers in (
+        (released(), "Parquet", 400, 2),
+        (CURRENT, "Parquet", 20_000, 2),
+        (CURRENT, "Parquet", 20_000, 1),
+        (CURRENT, "shuffled Parquet", 10_000, 2),
+        (CURRENT, "files", 10_000, 2),
+    ):
+        seconds, megabytes = _survey(python, form, count, "--workers", workers)
+        name = f"{'quadrature' if python is CURRENT else 'release'}, {form}"
+        rows.append([name, f"{count:,}", workers, count / seconds, megabytes])
+    header = ["", "objects", "workers", "objects/s", "peak MB", "÷ release"]
+    table(header, [[*row, row[3] / rows[0][3]] for row in rows])
+
+
+def million() -> None:
+    """a million quasars in Parquet by quadrature, with any further options in $OPTIONS"""
+    options = os.environ.get("OPTIONS", "").split()
+    seconds, megabytes = _survey(CURRENT, "Parquet", 10**6, "--workers", 2, *options)
+    table(["minutes", "objects/s", "peak MB"], [[seconds / 60, 1e6 / seconds, megabytes]])
 
 
 if __name__ == "__main__":
-    main([kernel, command, mle, catalog])
+    main([kernel, command, first, mle, catalog, million])

@@ -13,11 +13,12 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from common import (
+    APART,
     COMMAND,
     PEERS,
     ROOT,
+    apart,
     best_time,
-    eztao,
     main,
     paper_times,
     run,
@@ -78,8 +79,9 @@ def sampling() -> None:
         ess = np.mean([celerite_pymc.smallest_ess(idata) for idata, _ in runs])
         rows.append([f"celerite2 and PyMC ({sampler})", ess, np.mean([s for _, s in runs])])
     with tempfile.TemporaryDirectory() as folder:
-        ess, seconds, _ = eztao([write_curve(Path(folder) / "walk.csv", *curve)] * 2)
-    rows.append(["EzTao and emcee", ess.mean(), seconds.mean()])
+        for script, name in APART.items():
+            ess, seconds, _ = apart(script, [write_curve(Path(folder) / "walk.csv", *curve)] * 2)
+            rows.append([name, ess.mean(), seconds.mean()])
     ours = rows[0][1] / rows[0][2]
     header = ["", "ESS", "seconds", "ESS/s", "ours ÷ it"]
     table(header, [[*row, row[1] / row[2], ours * row[2] / row[1]] for row in rows])
@@ -104,27 +106,36 @@ def command() -> None:
     table(["", "seconds", "÷ the best peer"], [[name, s, s / peer] for name, s in seconds.items()])
 
 
-def scaling() -> None:
-    """a NUTS fit (2 chains of 100 + 100 steps) and its MLE, in a new process"""
+def _long(n: int, **options: object) -> list[object]:
+    """A fit in a new process, after one that loads the code."""
     code = (
         "import sys, time, numpy as np, iarma_bayes as ib;"
-        "t, y, e = np.load(sys.argv[1]);"
-        "options = dict(draws=100, tune=100, chains=2, seed=1);"
+        f"t, y, e = np.load(sys.argv[1]); options = {options | {'seed': 1}};"
         "ib.fit(t[:50], y[:50], e[:50], **options); start = time.perf_counter();"
-        "fit = ib.fit(t, y, e, **options);"
-        "np.save(sys.argv[1], [time.perf_counter() - start, fit.summary().r_hat.max()])"
+        "fit = ib.fit(t, y, e, **options); s = fit.summary();"
+        "np.save(sys.argv[1], [time.perf_counter() - start, s.r_hat.max(), s.ess_bulk.min()])"
     )
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder) / "walk.npy", walk(n))
+        megabytes = run([sys.executable, "-c", code, path])[1]
+        seconds, r_hat, ess = np.load(path)
+    return [f"{n:,}", seconds, 1e6 * seconds / n, megabytes, f"{r_hat:.3f}", ess]
 
-    def row(n: int) -> list[object]:
-        with tempfile.TemporaryDirectory() as folder:
-            np.save(path := Path(folder) / "walk.npy", walk(n))
-            megabytes = run([sys.executable, "-c", code, path])[1]
-            seconds, r_hat = np.load(path)
-        return [f"{n:,}", seconds, 1e6 * seconds / n, megabytes, r_hat]
 
-    row(100)  # so that no row's memory includes compiling
-    table(["N", "seconds", "µs a point", "peak MB", "R-hat"], map(row, 10 ** np.arange(3, 7)))
+_LONG = ["N", "seconds", "µs a point", "peak MB", "R-hat", "ESS"]
+
+
+def scaling() -> None:
+    """the MLE and a short NUTS fit (2 chains of 100 + 100 steps); then the same by quadrature"""
+    for options in ({"draws": 100, "tune": 100, "chains": 2}, {"method": "quadrature"}):
+        _long(100, **options)  # so that no row's memory includes compiling
+        table(_LONG, (_long(n, **options) for n in 10 ** np.arange(3, 7)))
+
+
+def million() -> None:
+    """a default fit of a million points"""
+    table(_LONG, [_long(10**6)])
 
 
 if __name__ == "__main__":
-    main([likelihood, sampling, command, scaling])
+    main([likelihood, sampling, command, scaling, million])

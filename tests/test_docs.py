@@ -22,11 +22,14 @@ export PYTEST_ADDOPTS="--collect-only tests/test_docs.py"
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.stem
 )
 def test_the_code_runs(page, tmp_path, monkeypatch):
-    folder = shutil.copytree(ROOT, tmp_path / "clone", ignore=shutil.ignore_patterns(".*", "demo"))
+    folder = shutil.copytree(
+        ROOT, tmp_path / "clone", ignore=shutil.ignore_patterns(".*", "demo", "build")
+    )
     monkeypatch.chdir(folder)
     environment = os.environ | {"ENV": sys.prefix}
     environment["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"

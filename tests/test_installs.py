@@ -25,6 +25,7 @@ def python(code, folder, **variables):
     return subprocess.check_output(command, cwd=folder, env=environment, text=True).split()
 
 
+@pytest.mark.slow
 def test_a_cached_model_needs_no_pymc_and_is_not_shaped_by_the_user(tmp_path):
     fit = (
         "fit = ib.fit(range(9), [1, 3, 2, 5, 4, 4, 1, 0, 2], model='white', seed=1);"

@@ -8,6 +8,7 @@ import pytest
 MODELS = sorted((Path(__file__).parents[1] / "models").glob("*.py"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
 def test_the_script_recovers_what_it_simulates(path, monkeypatch):
     monkeypatch.setattr("sys.argv", [str(path)])

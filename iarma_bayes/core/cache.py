@@ -18,9 +18,18 @@ _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.g
 DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:16]
 
 
+_PURPOSES = {
+    "the search for the maximum": ("climb", "descent", "search"),
+    "the likelihood for many parameters at once": ("lanes",),
+    "quadrature": ("grids", "placing"),
+    "residuals and predictions": ("conditionals",),
+    "Student-t noise": ("student",),
+}
+
+
 @cache
-def _announce() -> None:
-    logging.getLogger("iarma_bayes").info("Compiling the likelihood. This is done once.")
+def _announce(purpose: str) -> None:
+    logging.getLogger("iarma_bayes").info("Compiling %s. This is done once.", purpose)
 
 
 class _Cache(FunctionCache):
@@ -38,7 +47,9 @@ class _Cache(FunctionCache):
             with suppress(OSError):
                 self.flush()
         if found is None:
-            _announce()
+            module = self.stem.partition(".")[0]
+            purposes = (purpose for purpose, modules in _PURPOSES.items() if module in modules)
+            _announce(next(purposes, "the likelihood"))
         return found
 
     def save_overload(self, signature: Any, code: Any) -> None:

@@ -150,10 +150,10 @@ def refit(
     count, whole = 0, 0.0
     for i in range(logs.size):
         if logs[i] > floor:
-            rest = np.uint32(i)
+            rest = np.uint32(i)  # for quicker division
             for k in range(size - 1, -1, -1):
-                rest, j = np.uint32(rest // np.uint32(shape[k])), rest % np.uint32(shape[k])
-                z[k, count], cells[k, count] = axes[0, k, j], axes[1, k, j]
+                rest, at = np.uint32(rest // np.uint32(shape[k])), rest % np.uint32(shape[k])
+                z[k, count], cells[k, count] = axes[0, k, at], axes[1, k, at]
             weights[count] = math.exp(logs[i] / max(1.0, sharpest / 8))  # flattened until resolved
             count, whole = count + 1, whole + weights[count]
     # Gram-Schmidt: each z loses what the earlier ones predict of it, as their cells blur them.

@@ -6,6 +6,7 @@ from typing import Any
 
 import numba
 from numba import types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from .cache import cache_for
@@ -17,22 +18,39 @@ INDEX = types.Array(types.int64, 1, "C", readonly=True)
 
 
 def kernel(*arguments: Any, reorder: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """Compile for one signature, cached on disk.
+    """Compile for one signature when first called, cached on disk.
 
     With a single signature, processes that fill a cold cache together all write the same entry.
-    ``reorder`` lets sums be reassociated, which vectorised reductions need.
+    ``reorder`` lets sums be reassociated, which vectorised reductions need. A kernel whose name is
+    private can be called only by others, and so compiles sooner.
     """
     flags = {"contract", "reassoc"} if reorder else {"contract"}
 
-    def compiled(function: Callable[..., Any]) -> Any:
-        dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=flags)(function)
-        if dispatcher is not function:  # as it is under NUMBA_DISABLE_JIT
-            dispatcher._cache = cache_for(function)  # noqa: SLF001  Numba has no public hook
-            dispatcher.compile(arguments)
-            dispatcher.disable_compile()
+    def deferred(function: Callable[..., Any]) -> Any:
+        bare = {"no_cfunc_wrapper": True, "no_cpython_wrapper": function.__name__[0] == "_"}
+        dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=flags, **bare)(function)
+        if dispatcher is function:  # as it is under NUMBA_DISABLE_JIT
+            return function
+        template = dispatcher.get_call_template
+
+        def ready(*_: Any) -> Any:
+            with global_compiler_lock:
+                if not dispatcher.overloads:
+                    dispatcher._cache = cache_for(function)  # noqa: SLF001
+                    dispatcher.compile(arguments)
+                    dispatcher.disable_compile()
+            return dispatcher
+
+        def ready_template(*given: Any) -> Any:
+            ready()
+            return template(*given)
+
+        # Numba asks these for the types at hand, in a call from Python and from another kernel.
+        dispatcher._compile_for_args = ready  # noqa: SLF001
+        dispatcher.get_call_template = ready_template
         return dispatcher
 
-    return compiled
+    return deferred
 
 
 inline = numba.njit(inline="always", error_model="numpy")

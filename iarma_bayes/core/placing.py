@@ -8,7 +8,7 @@ from .kernel import INDEX, MATRIX, REAL, VECTOR, decay, inline, kernel, logarith
 
 
 @inline
-def _sign(x: float) -> int:
+def _sign(x: float) -> np.int64:
     """−1 below 0, and else 0. A comparison would become a branch, and be mispredicted."""
     return np.float64(x).view(np.int64) >> 63
 

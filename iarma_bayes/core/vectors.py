@@ -112,7 +112,8 @@ def reciprocal(context: Any, x: Any) -> Any:
             places = ir.VectorType(ir.IntType(32), len(lanes))(list(lanes))
             return builder.shuffle_vector(first, second, places)
 
-        low, high = (pick(*arguments * 2, range(k, k + LANES // 2)) for k in (0, LANES // 2))
+        [x], half = arguments, LANES // 2
+        low, high = pick(x, x, range(half)), pick(x, x, range(half, LANES))
         shared = builder.fdiv(low.type(1.0), builder.fmul(low, high))
         return pick(builder.fmul(shared, high), builder.fmul(shared, low), range(LANES))
 

@@ -21,10 +21,10 @@ import numpy as np
 import platformdirs
 from numba.core.codegen import JITCPUCodegen
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 
 from ..base import caches
 from ..base.files import atomic
-from ..core import recursion  # noqa: F401  loading a kernel starts the runtime that the code calls
 from ..model.inputs import Plan
 from ..model.problem import CENSORED, Problem
 from .backend import CompiledPyMCModel
@@ -130,6 +130,7 @@ def _compile_and_store(plan: Plan, key: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 def _restore(name: str, code: Any) -> _Function:
+    rtsys.initialize(cpu_target.target_context)  # the code allocates its arrays through this
     # An engine of its own: code from different processes can use the same symbol names.
     library = JITCPUCodegen("iarma_bayes").unserialize_library(code)
     return _Function(library.get_pointer_to_function(name), library)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from ..core import epochs
+from ..core.student import log_probability
 from ..model.parameter import Sets
 from ..model.problem import CENSORED, Problem
 
@@ -104,8 +105,6 @@ def standardised(problem: Problem, sets: Sets, earlier: bool = False) -> np.ndar
 def _log_probability(problem: Problem, at: Conditional, d: np.ndarray, below: bool) -> np.ndarray:
     """Of lying d from the centre, or ``below`` that, with the row's own weight integrated out."""
     if problem.parts.noise.student:
-        from ..core.student import log_probability
-
         arrays = map(np.ascontiguousarray, (d, at.variance, at.noise))
         return log_probability(*arrays, at.sets["nu"], below)
     variance = at.variance + at.noise

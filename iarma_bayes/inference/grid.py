@@ -15,6 +15,7 @@ _COARSEST = 1.0  # step ÷ conditional standard deviation
 _MOST_ERROR = 0.06  # of a grid of half the nodes along any axes
 _MOST_AT_END = 5e-4  # of the mass, in the outermost nodes of one end
 _FIRST_STEP = 0.2  # in s
+_NARROW = 0.5  # the standard deviation up to which a peak is taken to hold the mass
 _OUTSIDE = 0.3  # so much at one end means that the mass may lie beyond it
 
 Density = Callable[[list[Any], tuple[int, ...]], tuple[np.ndarray, Any]]
@@ -46,14 +47,38 @@ class Integral(NamedTuple):
     extra: Any
 
 
-def integrate(density: Density, box: np.ndarray, lanes: int, most: int = MOST_NODES) -> Integral:
+def over(box: np.ndarray, lanes: int) -> Grid:
+    """A coarse grid in which to search the ``box`` (D, 2)."""
+    return Grid(_frame(box), np.eye(len(box)), _shape([10] * len(box), lanes))
+
+
+def around(density: Density, peak: list[float], step: float, lanes: int) -> Grid | None:
+    """A grid from the curvature at a narrow ``peak``, by differences of ``step``; or None."""
+
+    def height(offset: np.ndarray) -> float:
+        return density(list(peak + offset), (1,) * len(peak))[0][0]
+
+    def bend(a: np.ndarray, b: np.ndarray) -> float:
+        return (height(a - b) + height(b - a) - height(a + b) - height(-a - b)) / (2 * step) ** 2
+
+    moves = step * np.eye(len(peak))
+    hessian = np.array([[bend(a, b) for b in moves] for a in moves])
+    if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian)[0] < _NARROW**-2:
+        return None
+    root = np.linalg.cholesky(np.linalg.inv(hessian))
+    sd = np.diag(root)
+    centre = np.linalg.solve(root / sd, peak)
+    frame = np.column_stack([centre - 4.5 * sd, centre + 4.5 * sd, centre, 2.5 * sd])
+    return Grid(frame, root / sd, _shape([14] * len(peak), lanes))
+
+
+def integrate(density: Density, grid: Grid, lanes: int, most: int = MOST_NODES) -> Integral:
     """``density`` gives its logarithm (G,) on a grid, and anything else that is to be kept.
 
     It takes the coordinates, each (R, 1) but the last, which is (R, L); and the grid's shape. The
-    search starts in ``box`` (D, 2). L is a multiple of ``lanes``.
+    search starts from ``grid``. L is a multiple of ``lanes``.
     """
-    size = len(box)
-    grid = Grid(_frame(box), np.eye(size), _shape([10] * size, lanes))
+    size = len(grid.shape)
     steps, settled = [_FIRST_STEP] * size, False
     for passes in range(_MOST_PASSES):
         shape = tuple(grid.shape.tolist())

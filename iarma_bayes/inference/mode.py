@@ -10,6 +10,7 @@ import numpy as np
 from ..model.problem import Problem
 from .surface import Surface
 
+LONG = 10_000  # points, from which a posterior is sought around the mode
 NO_MODE = "There is no MLE, since Student-t noise and upper limits give rows latent values."
 _ALWAYS = ("phi", "theta", "sigma2", "mu", "tau", "sd", "jitter")
 _NOT_ESTIMATES = ("terms", "loglik", "se", "edges", "theta_evidence")

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..model.problem import CENSORED, Problem
-from .mode import Mode
+from .mode import LONG, Mode
 
 _STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp", "mean_tree_accept")
 _SATURATED = "reached_max_treedepth"  # the name that ArviZ looks for
@@ -65,7 +65,7 @@ def _bar(shown: bool) -> Iterator[Callable[[list[Any]], None] | None]:
 def _trace(problem: Problem, progress: bool, mode: Mode | None) -> Any:
     from . import backend
     from .compiled import compiled_model
-    from .whitening import LONG, whitening
+    from .whitening import whitening
 
     settings, model = problem.settings, compiled_model(problem)
     if mode is not None and problem.has_mode and problem.series.n >= LONG:

@@ -13,9 +13,9 @@ from ..core.epochs import pool
 from ..core.vectors import LANES
 from ..model.families import Distribution
 from ..model.problem import Problem
-from .grid import MOST_NODES, Integral, OutOfReach, integrate
+from .grid import MOST_NODES, Integral, OutOfReach, around, integrate, over
 from .integrand import Integrand
-from .mode import Mode
+from .mode import LONG, Mode
 from .nuts import Draws
 
 _MOST_AXES = 5
@@ -25,8 +25,8 @@ _MOST_NUMBERS = 40_000_000  # in the factors of the terms
 def solve(problem: Problem, mode: Mode | None = None) -> tuple[Draws, dict[str, Any]]:
     """Draws (1, S), and the ``log_evidence``, its ``error`` and the number of ``nodes``.
 
-    The ``mode`` guards against a narrow peak of the likelihood that the grid never saw. Raises
-    OutOfReach.
+    A long series starts from the ``mode``, which also guards against a narrow peak of the
+    likelihood that the grid never saw. Raises OutOfReach.
     """
     if not all(isinstance(prior, Distribution) for prior in problem.priors.values()):
         raise InputError(
@@ -38,9 +38,10 @@ def solve(problem: Problem, mode: Mode | None = None) -> tuple[Draws, dict[str, 
         raise OutOfReach(f"over {_MOST_AXES} parameters would need an axis")
     with np.errstate(all="ignore"):
         box, most = integrand.first_box(), _MOST_NUMBERS // len(integrand.columns) ** 2
-        found = integrate(
-            integrand, box, LANES if integrand.amplitude else 1, min(most, MOST_NODES)
-        )
+        lanes, size, first = LANES if integrand.amplitude else 1, problem.series.n, None
+        if mode is not None and integrand.scales and size >= LONG and not mode.edges:
+            first = around(integrand, integrand.coordinates(mode.values(), box), size**-0.5, lanes)
+        found = integrate(integrand, first or over(box, lanes), lanes, min(most, MOST_NODES))
         if mode is not None and integrand.scales and integrand.likeliest < mode.loglik - 3:
             point = integrand.coordinates(mode.values(), box)
             if integrand(point, (1,) * len(point))[0][0] > found.peak + 3:

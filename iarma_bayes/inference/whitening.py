@@ -14,7 +14,6 @@ from ..model.problem import Problem
 from .backend import CompiledPyMCModel
 from .mode import Mode
 
-LONG = 10_000  # points
 _REACH = 8.0  # in z, for an estimate on an edge
 _COUNT, _POINTER = ctypes.c_int64, ctypes.c_void_p
 _LOGP = ctypes.CFUNCTYPE(_COUNT, _COUNT, *[_POINTER] * 4)

@@ -9,6 +9,7 @@ from ..base.errors import InputError
 from ..core import conditionals
 from ..core.lanes import sweep
 from ..core.recursion import colour
+from ..core.student import redraw
 from ..data import schedule
 from ..data.rows import Rows
 from ..data.series import Series
@@ -226,8 +227,6 @@ class Iarma:
         uniforms: np.ndarray,
         inverse: np.ndarray,
     ) -> np.ndarray:
-        from ..core.student import redraw  # loading a kernel takes time, and most fits need none
-
         return redraw(*_inputs(series, sets, x, r), veil, rows.ends, sets["nu"], uniforms, inverse)
 
     def colour(

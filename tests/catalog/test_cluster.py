@@ -15,6 +15,7 @@ from distributed import Client
 import iarma_bayes as ib
 
 COUNT = 36
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

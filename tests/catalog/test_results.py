@@ -165,11 +165,13 @@ def test_format_version_1_still_resumes(tmp_path):
 
 
 def test_the_quasars_converge(shared):
-    table = ib.fit_catalog(shared / "s82_qso_200", band="r", workers=0)
-    assert set(table.object) == {path.name for path in (shared / "s82_qso_200").iterdir()}
-    long = table[table.n >= 20]
+    """All 200 by quadrature, and a tenth by NUTS. benchmarks/catalog.py samples them all."""
+    paths = sorted((shared / "s82_qso_200").iterdir())
+    table = ib.fit_catalog(paths[0].parent, band="r", workers=0, method="quadrature")
+    assert list(table.object) == [path.name for path in paths]
+    assert (set(table.method), table.baseline.max() < 3400) == ({"quadrature"}, True)
+    long = ib.fit_catalog(paths[::10], band="r", workers=0).query("n >= 20")
     assert np.mean((long.r_hat <= 1.01) & (long.ess_bulk >= 400)) >= 0.98
-    assert table.baseline.max() < 3400
 
 
 def test_the_long_and_nested_survey_tables(shared):

@@ -1,12 +1,18 @@
+import os
+import platform
+import subprocess
+import sys
+
 import dense
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import minimize, rosen, rosen_der
+from scipy.optimize import minimize, minimize_scalar, rosen, rosen_der
 
 from iarma_bayes.core import descent, grids, placing
 from iarma_bayes.core.lanes import sweep
+from iarma_bayes.core.search import summits, survey
 
 
 @given(
@@ -28,6 +34,54 @@ def test_every_lane_equals_dense_algebra(seed, size, series, lanes):
     assert log_det[row, lane] == pytest.approx(np.linalg.slogdet(matrix)[1], abs=1e-7)
     expected = np.tril(x.T @ np.linalg.solve(matrix, x))
     np.testing.assert_allclose(np.tril(sums[..., row, lane]), expected, atol=1e-8 * expected.max())
+
+
+def test_a_lane_out_of_range_leaves_the_others_alone():
+    rng = np.random.default_rng(0)
+    given = rng.normal(size=(3, 99)), 1 + rng.random(98), rng.random(99), *-np.ones((2, 1))
+    given[2][40] = 1e20  # a hidden value
+    sigma2 = np.ones((1, 32))
+    sigma2[0, :5] = 0, 1e-200, np.nan, np.inf, -1
+    log_det, sums = sweep(*given, sigma2)
+    assert (log_det[0, :5] == np.inf).all()
+    np.testing.assert_allclose(log_det[0, 5:], log_det[0, -1], rtol=1e-13)
+    np.testing.assert_allclose(sums[2, 2, 0, 5:], sums[2, 2, 0, -1], rtol=1e-13)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it names an x86 processor")
+def test_it_is_the_same_without_avx(tmp_path):
+    code = (
+        "import sys, numpy as np; from iarma_bayes.core.lanes import sweep;"
+        "u = np.random.default_rng(0).random((6, 200));"
+        "found = sweep(u[:3], 1 + u[3, 1:], u[4], -u[5, :2], -u[5, 2:4], u[:2, :40].copy());"
+        "np.save(sys.argv[1], [found[0], *found[1][2]]);"
+        "print('vmulpd' in sweep.inspect_asm(sweep.signatures[0]))"
+    )
+    old = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
+    printed = [
+        subprocess.check_output([sys.executable, "-c", code, tmp_path / name], env=os.environ | own)
+        for name, own in (("old", old), ("this", {}))
+    ]
+    assert printed[0].strip() == b"False"
+    np.testing.assert_allclose(*(np.load(tmp_path / f"{n}.npy") for n in ("old", "this")), 1e-10)
+
+
+@pytest.mark.parametrize("noise", [0, 0.3])
+def test_the_survey_has_the_best_amplitude_of_each_row(noise):
+    t, y, e = dense.series(3, 50, noise=noise or 1)
+    y, e, phis, thetas = y / y.std(), e * noise, np.array([1e-9, 0.6, 0.9999]), np.array([0.1, 0.9])
+    table = survey(np.log(phis), np.log(thetas), y, np.diff(t), e**2)
+    for i, j in np.ndindex(3, 2):
+        at = phis[i], thetas[j]
+        best = minimize_scalar(lambda u, at=at: -dense.loglik(t, y, *at, np.exp(u), e), (-2, 0))
+        assert table[i, j, 0] == pytest.approx(-best.fun, abs=0.05 if noise else 1e-6)
+        assert np.log(table[i, j, 1]) == pytest.approx(best.x, abs=0.02)
+
+
+def test_summits_come_highest_first():
+    height = np.array([[1.0, 0, 9], [0, -1, 0], [7, 0, 8]])
+    assert summits(height, 5.0, 4).tolist() == [[0, 2], [2, 2], [2, 0]]
+    assert summits(height, 50.0, 2).tolist() == [[0, 2], [2, 2]]
 
 
 def test_a_coarse_grid_still_draws_the_right_spread():

@@ -105,6 +105,7 @@ def test_unsuitable_priors_are_refused(prior, message):
         ib.fit(T, Y, prior=prior)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["pymc", "numpyro"])
 def test_other_samplers_fit_the_same_posterior(sampler):
     usual = ib.fit(T, Y, E, seed=1).summary()
@@ -136,3 +137,14 @@ def test_warnings_name_the_problem():
     close = warned(np.append(t, t[-1] + 1e-3), np.append(y, y[-1]), 0.3)
     assert "--min-gap" in close
     assert "theta is not constrained" in close
+
+
+@pytest.mark.parametrize("theta", [0, 0.5])
+def test_a_long_series_converges_after_a_brief_warm_up(theta):
+    t = np.cumsum(1 + np.random.default_rng(0).exponential(size=20_000))
+    data = t, ib.simulate(t, 0.9, theta, 1, mu=7, errors=0.3, seed=1), 0.3
+    found = ib.fit(*data, seed=1, tune=30, draws=300, chains=2).summary()
+    exact = ib.fit(*data, seed=1, method="quadrature").summary()
+    assert found.r_hat.max() < 1.03
+    assert ((found["median"] - exact["median"]).abs() < 0.3 * exact.sd).all()
+    np.testing.assert_allclose(found.sd, exact.sd, rtol=0.2)

@@ -80,11 +80,29 @@ def test_it_agrees_with_nuts(options):
     assert (ours.log_evidence is None) == ("prior" in options)
 
 
-def test_a_long_series_is_as_its_curvature_says():
+@pytest.mark.parametrize(("theta", "options"), [(0.5, {}), (0, {"model": "iar", "jitter": True})])
+def test_a_long_series_is_as_its_curvature_says(theta, options, monkeypatch):
     t = np.cumsum(1 + np.random.default_rng(0).exponential(size=20_000))
-    found = fit(t, ib.simulate(t, 0.9, 0.5, 1, errors=0.3, seed=1), 0.3).summary()
+    y = ib.simulate(t, 0.9, theta, 1, errors=0.3, jitter=0.7 * (theta == 0), seed=1)
+    near = fit(t, y, 0.3, **options)
+    found = near.summary().query("sd > 0")
     np.testing.assert_allclose(found.sd, found.map_se, rtol=0.05)
     assert ((found["median"] - found["map"]).abs() < 0.2 * found.sd).all()
+    if theta:  # a search from afar ends at the same integral
+        monkeypatch.setattr(quadrature, "LONG", 10**9)
+        assert fit(t, y, 0.3).log_evidence == pytest.approx(near.log_evidence, abs=0.005)
+
+
+def test_a_peak_that_the_grid_missed_is_noticed(monkeypatch):
+    def elsewhere(density, _, *rest):
+        box = np.array([[-9.0, -8], [-1, 1], [-1, 1]])
+        return grid.integrate(density, grid.over(box, 16), *rest)
+
+    for name in ("_MOST_AT_END", "_COARSEST", "_MOST_ERROR"):
+        monkeypatch.setattr(grid, name, np.inf)
+    monkeypatch.setattr(quadrature, "integrate", elsewhere)
+    found = fit(*dense.series(2, 60, 0.97, 0.1))
+    assert any("peak that the grid missed" in text for text in found.warnings)
 
 
 def test_the_grid_holds_two_narrow_peaks_and_finds_distant_mass():
@@ -93,7 +111,7 @@ def test_the_grid_holds_two_narrow_peaks_and_finds_distant_mass():
         peaks = [stats.norm.logpdf(x, c, 0.1) + stats.norm.logpdf(y, x + 20, 0.3) for c in (-1, 2)]
         return logsumexp(peaks, axis=0).ravel(), None
 
-    found = grid.integrate(density, np.array([[-5.0, 5], [-5, 5]]), 1)
+    found = grid.integrate(density, grid.over(np.array([[-5.0, 5], [-5, 5]]), 1), 1)
     assert found.log_total == pytest.approx(np.log(2), abs=0.01)
 
 

@@ -137,7 +137,9 @@ def test_data_can_be_replaced_and_the_model_pickled():
     assert alone.eval() == pytest.approx(dense.loglik(t, y, 0.5, 0.5, 1))
 
 
-@pytest.mark.parametrize("sampler", ["nutpie", "pymc", "numpyro"])
+@pytest.mark.parametrize(
+    "sampler", ["pymc", *(pytest.param(n, marks=pytest.mark.slow) for n in ("nutpie", "numpyro"))]
+)
 def test_samplers_agree_with_quadrature(sampler):
     with pm.Model():
         IARMA("y", pm.Uniform("phi"), 0.5, 1.0, pm.Data("t", T), mu=2, error=E, observed=Y)
