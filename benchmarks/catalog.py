@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import APART, COMMAND, ROOT, apart, main, percent, run, table, write_curve
+from common import COMMAND, ROOT, apart, main, percent, run, table, write_curve
 from peers import celerite_pymc
 
 import iarma_bayes as ib
@@ -48,9 +48,8 @@ def throughput() -> None:
         for path in sorted(QUASARS.iterdir())[::20]:
             s = ib.read(path, band="r")
             files.append(write_curve(Path(folder) / path.name, s.times, s.values, s.errors))
-        for script, name in APART.items():
-            ess, _, whole = apart(script, files)
-            rows.append([name, len(files), ess.mean(), whole.mean()])
+        ess, _, whole = apart("eztao_emcee", files)
+        rows.append(["EzTao and emcee", len(files), ess.mean(), whole.mean()])
 
         curves = [np.loadtxt(path, delimiter=",", skiprows=1).T.copy() for path in files]
         for sampler in celerite_pymc.SAMPLERS:

@@ -21,7 +21,6 @@ import psutil
 ROOT = Path(__file__).parents[1]
 PEERS = ROOT / "benchmarks" / "peers"
 COMMAND = [sys.executable, "-m", "iarma_bayes"]
-APART = {"eztao_emcee": "EzTao and emcee", "eztaox_numpyro": "EzTaoX and NumPyro"}
 RELEASE = "1687601"
 
 
@@ -57,7 +56,7 @@ def run(command: Sequence[Any]) -> tuple[float, float]:
             except psutil.Error:
                 pass
             try:
-                status = process.wait(0.1)
+                status = process.wait(min(0.1 + (time.perf_counter() - start) / 50, 2))
                 break
             except psutil.TimeoutExpired:
                 continue

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from pathlib import Path
 
 import numpy as np
 from common import ROOT, main, paper_times, percent, replicates, table
@@ -28,11 +29,15 @@ def _curve(group: str, k: int) -> ib.Series:
     return ib.Series.from_arrays(t, y, time_unit=1)
 
 
-def _reference(series: ib.Series, jitter: bool, draws: int) -> dict[str, list[list[float]]]:
-    """NUTS's quantiles and sd of each parameter, in logarithms and without. They are kept."""
+def _kept(series: ib.Series, jitter: bool, draws: int) -> Path:
     data = series.times, series.values, series.errors, series.time_unit, jitter, draws
     key = hashlib.sha256(b"".join(np.array(x, float).tobytes() for x in data)).hexdigest()
-    if not (path := REFERENCES / f"{key[:24]}.json").exists():
+    return REFERENCES / f"{key[:24]}.json"
+
+
+def _reference(series: ib.Series, jitter: bool, draws: int) -> dict[str, list[list[float]]]:
+    """NUTS's quantiles and sd of each parameter, in logarithms and without. They are kept."""
+    if not (path := _kept(series, jitter, draws)).exists():
         peer = ib.fit(series, draws=draws, seed=draws, jitter=jitter, cores=1, target_accept=0.95)
         found = {
             name: [[*np.quantile(form, LEVELS), form.std()] for form in _forms(name, values)]
@@ -62,15 +67,19 @@ def _beside_nuts(k: int, group: str, step: int, jitter: bool) -> tuple[float, fl
     ours = ib.fit(_curve(group, k * step), method="quadrature", jitter=jitter, seed=k, cores=1)
     if ours.settings.method == "nuts":
         return np.nan, np.nan
-    found = _distance(ours, 2500)
-    return found if found[0] < 0.08 else _distance(ours, 25_000)
+    if not _kept(ours.series, jitter, 25_000).exists():
+        for draws, doubt in ((2500, 0.08), (7500, 0.09)):
+            if (found := _distance(ours, draws))[0] < doubt:
+                return found
+    return _distance(ours, 25_000)
 
 
 def accuracy() -> None:
     """the worst median or interval end of a series, in posterior sd, against NUTS
 
-    NUTS makes 10,000 draws, and 100,000 new ones where the two then differ by over 0.08. Its
-    results stay in build/references; delete that after a change to the model or its priors.
+    NUTS makes 10,000 draws; 30,000 new ones if the two then differ by over 0.08; and 100,000 if
+    still by over 0.09. Its results stay in build/references; delete that after a change to the
+    model or its priors.
     """
 
     def row(group: str, count: int, step: int, jitter: bool) -> list[object]:

@@ -6,6 +6,7 @@ import tempfile
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import celerite2
 import numpy as np
@@ -13,7 +14,6 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from common import (
-    APART,
     COMMAND,
     PEERS,
     ROOT,
@@ -64,27 +64,42 @@ def likelihood() -> None:
     table(header, map(row, (1000, 100_000, 1_000_000)))
 
 
-def sampling() -> None:
-    """smallest bulk ESS of tau and sd a second, 300 points, one core, after compiling"""
-    curve = walk(300)
-    ib.fit(*curve, model="iar")
+def _ours(curve: tuple[np.ndarray, ...], method: str = "nuts") -> list[Any]:
+    ib.fit(*curve, model="iar", method=method)
     start = time.perf_counter()
-    fits = [ib.fit(*curve, model="iar", cores=1, seed=seed) for seed in range(5)]
+    fits = [ib.fit(*curve, model="iar", method=method, cores=1, seed=seed) for seed in range(5)]
     seconds = (time.perf_counter() - start) / 5
     ess = np.mean([fit.summary().ess_bulk[["tau", "sd"]].min() for fit in fits])
-    rows = [["iarma-bayes", ess, seconds]]
+    return [f"iarma-bayes ({method})", ess, seconds]
+
+
+def _apart(name: str, script: str, curve: tuple[np.ndarray, ...]) -> list[Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        ess, seconds, _ = apart(script, [write_curve(Path(folder) / "walk.csv", *curve)] * 2)
+    return [name, ess.mean(), seconds.mean()]
+
+
+def _rates(rows: list[list[Any]]) -> None:
+    ours = rows[0][1] / rows[0][2]
+    header = ["", "ESS", "seconds", "ESS/s", "ours ÷ it"]
+    table(header, [[*row, row[1] / row[2], ours * row[2] / row[1]] for row in rows])
+
+
+def sampling() -> None:
+    """smallest bulk ESS of tau and sd a second, 300 points, one core, after compiling"""
+    rows = [_ours(curve := walk(300))]
     for sampler in celerite_pymc.SAMPLERS:
         sample = celerite_pymc.prepare(sampler, *curve)
         runs = [sample(*curve) for _ in range(3)][1:]
         ess = np.mean([celerite_pymc.smallest_ess(idata) for idata, _ in runs])
         rows.append([f"celerite2 and PyMC ({sampler})", ess, np.mean([s for _, s in runs])])
-    with tempfile.TemporaryDirectory() as folder:
-        for script, name in APART.items():
-            ess, seconds, _ = apart(script, [write_curve(Path(folder) / "walk.csv", *curve)] * 2)
-            rows.append([name, ess.mean(), seconds.mean()])
-    ours = rows[0][1] / rows[0][2]
-    header = ["", "ESS", "seconds", "ESS/s", "ours ÷ it"]
-    table(header, [[*row, row[1] / row[2], ours * row[2] / row[1]] for row in rows])
+    _rates([*rows, _apart("EzTao and emcee", "eztao_emcee", curve)])
+
+
+def eztaox() -> None:
+    """the same, beside EzTao's successor"""
+    peer = _apart("EzTaoX and NumPyro", "eztaox_numpyro", curve := walk(300))
+    _rates([_ours(curve), _ours(curve, "quadrature"), peer])
 
 
 def command() -> None:
@@ -138,4 +153,4 @@ def million() -> None:
 
 
 if __name__ == "__main__":
-    main([likelihood, sampling, command, scaling, million])
+    main([likelihood, sampling, eztaox, command, scaling, million])
