@@ -68,8 +68,8 @@ def _beside_nuts(k: int, group: str, step: int, jitter: bool) -> tuple[float, fl
     if ours.settings.method == "nuts":
         return np.nan, np.nan
     if not _kept(ours.series, jitter, 25_000).exists():
-        for draws, doubt in ((2500, 0.08), (7500, 0.09)):
-            if (found := _distance(ours, draws))[0] < doubt:
+        for draws in (2500, 7500):
+            if (found := _distance(ours, draws))[0] <= 0.1:
                 return found
     return _distance(ours, 25_000)
 
@@ -77,9 +77,8 @@ def _beside_nuts(k: int, group: str, step: int, jitter: bool) -> tuple[float, fl
 def accuracy() -> None:
     """the worst median or interval end of a series, in posterior sd, against NUTS
 
-    NUTS makes 10,000 draws; 30,000 new ones if the two then differ by over 0.08; and 100,000 if
-    still by over 0.09. Its results stay in build/references; delete that after a change to the
-    model or its priors.
+    NUTS makes 10,000 draws; then 30,000 and 100,000 new ones while the two differ by over 0.1.
+    Its results stay in build/references; delete that after a change to the model or its priors.
     """
 
     def row(group: str, count: int, step: int, jitter: bool) -> list[object]:

@@ -234,6 +234,5 @@ def is_white(fit: Record) -> bool:
 @remembered
 def theta_constrained(fit: Record) -> bool:
     """Whether the data rule out θ = 0 or θ = 1; without a mode, given the latent values."""
-    return (
-        fit.mode if fit.problem.has_mode else find_mode(_baseline(fit).surface.problem)
-    ).theta_constrained
+    mode = fit.mode if fit.problem.has_mode else find_mode(_baseline(fit).surface.problem)
+    return mode.theta_constrained

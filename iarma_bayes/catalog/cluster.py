@@ -2,11 +2,13 @@
 
 import gc
 import logging
+import math
 import os
 import pickle
 import pkgutil
 import signal
 import sys
+import time
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -30,6 +32,7 @@ from .rows import Job
 from .worker import Done, failed, fit_items
 
 _TASK_SECONDS = 0.7  # enough to hide Dask's overhead, and little to lose
+_FIRST_SECONDS = 10  # of silence, before it is explained
 log = logging.getLogger("iarma_bayes")
 
 
@@ -147,8 +150,15 @@ def dask_setup(worker: Any) -> None:
 def results(client: Client, items: Iterator[Item], job: Job) -> Iterator[Done]:
     """What has finished, at least once a second."""
     suspects: list[Item] = []
+    patience = time.monotonic() + _FIRST_SECONDS
     try:
-        yield from _run(client, items, job, suspects)
+        for done in _run(client, items, job, suspects):
+            if done.rows or done.unread:
+                patience = math.inf
+            elif time.monotonic() > patience:
+                patience = math.inf
+                log.info("No result yet. On a new machine, workers first compile the model.")
+            yield done
         # Dask blames every task on a worker that dies, so each suspect gets a trial of its own.
         for item in suspects:
             guilty: list[Item] = []

@@ -13,6 +13,7 @@ MOST_NODES = 1_500_000  # in all passes together, by which NUTS would have been 
 _MOST_PASSES = 24
 _COARSEST = 1.0  # step ÷ conditional standard deviation
 _MOST_ERROR = 0.06  # of a grid of half the nodes along any axes
+_FEW_NODES, _MOST_ERROR_IF_FEW = 5000, 0.005  # refining these costs little
 _MOST_AT_END = 5e-4  # of the mass, in the outermost nodes of one end
 _FIRST_STEP = 0.2  # in s
 _NARROW = 0.5  # the standard deviation up to which a peak is taken to hold the mass
@@ -92,7 +93,8 @@ def integrate(density: Density, grid: Grid, lanes: int, most: int = MOST_NODES) 
         logs -= top
         mass, total, coarse, ends, error = grids.assess(logs, grid.shape)
         coarsest, spilt = max([0, *coarse.tolist()]), max([0, *ends.ravel().tolist()])
-        if spilt <= _MOST_AT_END and coarsest <= _COARSEST and error <= _MOST_ERROR:
+        rough = error > (_MOST_ERROR_IF_FEW if mass.size < _FEW_NODES else _MOST_ERROR)
+        if spilt <= _MOST_AT_END and coarsest <= _COARSEST and not rough:
             return Integral(grid, mass, top + math.log(total), error, heights.max(), extra)
         box, spans = grid.frame[:, :2], grid.frame[:, HIGH, None] - grid.frame[:, LOW, None]
         if spilt > _OUTSIDE:  # giving up no ground, since nothing is known of the mass yet
@@ -100,7 +102,7 @@ def integrate(density: Density, grid: Grid, lanes: int, most: int = MOST_NODES) 
             grid, settled = grid._replace(frame=_frame(wider)), False
             continue
         if settled:  # along its own axes already, so what is still too coarse needs more nodes
-            shortfall = np.maximum(coarse / _COARSEST, 1 + 0.1 * (error > _MOST_ERROR))
+            shortfall = np.maximum(coarse / _COARSEST, 1 + 0.1 * rough)
             now = np.minimum(steps, np.divide(_lengths(grid.frame), grid.shape))
             steps = (now / np.where(shortfall > 1, 1.15 * shortfall, 1)).tolist()
         frame, shear = grids.refit(axes, grid.shear, grid.shape, logs, coarse)

@@ -98,7 +98,7 @@ def test_a_peak_that_the_grid_missed_is_noticed(monkeypatch):
         box = np.array([[-9.0, -8], [-1, 1], [-1, 1]])
         return grid.integrate(density, grid.over(box, 16), *rest)
 
-    for name in ("_MOST_AT_END", "_COARSEST", "_MOST_ERROR"):
+    for name in ("_MOST_AT_END", "_COARSEST", "_MOST_ERROR", "_MOST_ERROR_IF_FEW"):
         monkeypatch.setattr(grid, name, np.inf)
     monkeypatch.setattr(quadrature, "integrate", elsewhere)
     found = fit(*dense.series(2, 60, 0.97, 0.1))
