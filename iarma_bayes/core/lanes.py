@@ -20,7 +20,7 @@ from .vectors import LANES, exponent, load, reciprocal, spread, store
 
 _RUN, _HUGE = 4, 1e36  # points between rescalings, and the largest v whose product then fits
 _BLOCK = 64  # points whose bundles are held at once
-# The columns of the table, which has what all lanes share. Then come the xₙ − aₙ₋₁xₙ₋₁.
+# The rows of the table, which has what all lanes share. Then come the xₙ − aₙ₋₁xₙ₋₁.
 _R, _A, _B, _AA, _BB, _NEW, _TILT, _FRESH, _STEPS = range(9)
 _WEIGHT, _CARRY, _E = 0, _BLOCK, 2 * _BLOCK  # where the bundles of a block begin
 _OUT = types.Array(REAL, 2, "C")
