@@ -200,6 +200,7 @@ def test_files_that_a_worker_cannot_see_are_read_for_it(survey, tmp_path, monkey
         curve.drop(columns="object").to_csv(tmp_path / f"{name}.csv", index=False)
     survey(2).assign(object=lambda d: d.object + 7).to_csv(tmp_path / "both.csv", index=False)
     near = ib.fit_catalog(tmp_path, method="map", workers=0)
-    monkeypatch.setattr(worker, "loaded", lambda item, options: None if item.file else item)
+    usual = worker.loaded
+    monkeypatch.setattr(worker, "loaded", lambda item, *a: None if item.file else usual(item, *a))
     pd.testing.assert_frame_equal(ib.fit_catalog(tmp_path, method="map", workers=0), near)
     assert near.status.tolist() == ["ok"] * 5

@@ -41,6 +41,7 @@ def test_the_mode_and_its_predictions_are_generalised_least_squares():
     assert fit.predict(new)["mean"][0] == pytest.approx(expected[0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_posterior_loo_and_report_follow_the_terms(tmp_path):
     fit = ib.fit(T, Y, E, seed=1, **TERMS)
     table = fit.summary()

@@ -75,6 +75,7 @@ def test_the_seed_fixes_the_draws_on_any_number_of_cores():
     assert not first.idata.posterior.equals(other.idata.posterior)
 
 
+@pytest.mark.slow
 def test_own_priors_are_used():
     shared = pm.Beta.dist(300, 700)
     prior = {

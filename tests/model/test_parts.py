@@ -13,6 +13,7 @@ from iarma_bayes.model.noise import Noise
 MANUAL = Path(__file__).parents[2] / "docs" / "contributing.md"
 
 
+@pytest.mark.slow
 def test_the_manuals_new_part_reaches_every_output(monkeypatch, tmp_path):
     exec(re.search(r"```python\n(.*?)```", MANUAL.read_text(), re.DOTALL)[1], example := {})
     usual = Noise.of

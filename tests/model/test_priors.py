@@ -36,6 +36,7 @@ def walk(tau, sd, jitter=0):
     return sd**2 * np.exp(-abs(T - T[:, None]) / tau) + np.diag(E**2 + jitter**2)
 
 
+@pytest.mark.slow
 def test_text_pymc_and_quadrature_agree():
     def nodes(low, high, count):
         return low + (high - low) * (np.arange(count) + 0.5) / count

@@ -43,6 +43,7 @@ def test_logp_equals_the_authors_r_code(name, request):
     np.testing.assert_allclose(pm.logp(series, y).eval(), expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_first_and_second_derivatives_reach_every_input():
     v = pt.dvector("v")
     series = IARMA.dist(v[0], v[1], v[2] * v[0], T, mu=v[3] * T, error=v[4] * E)
