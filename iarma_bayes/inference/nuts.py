@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base.errors import InputError
+from ..base.memory import expect_arrays
 from ..model.problem import CENSORED, Problem
 from .mode import LONG, Mode
 
@@ -39,6 +40,7 @@ def sample(problem: Problem, progress: bool = False, mode: Mode | None = None) -
 
     A long series starts from its ``mode``, if that is given.
     """
+    expect_arrays(problem.series.n)
     if problem.settings.sampler == "nutpie":
         return _with_nutpie(problem, progress, mode)
     return _with_pymc(problem, progress)

@@ -11,6 +11,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor import TensorType
 
 from ..base.errors import InputError
+from ..base.memory import expect_arrays
 from ..data import schedule
 from ..data.arrays import as_duration, as_times
 from ..data.units import as_known, as_variance
@@ -78,6 +79,7 @@ def schedule_of(times: Any, time_unit: Any, theta: Any) -> tuple[Any, Any]:
         if known.ndim == 1 and (doubt := schedule.float32_doubt(known)):
             warnings.warn(doubt, stacklevel=2)
         continuous = (fixed := _now(theta)) is not None and not fixed.any()
+        expect_arrays(known.size)
         binding = not (continuous or isinstance(time_unit, Variable))
         smallest = schedule.choose_unit(known, time_unit if binding else None)
         time_unit = smallest if time_unit is None else time_unit
