@@ -126,7 +126,7 @@ def _long(n: int, **options: object) -> list[object]:
     code = (
         "import sys, time, numpy as np, iarma_bayes as ib;"
         f"t, y, e = np.load(sys.argv[1]); options = {options | {'seed': 1}};"
-        "ib.fit(t[:50], y[:50], e[:50], **options); start = time.perf_counter();"
+        "ib.fit(t[:50], y[:50], e[:50], **options).summary(); start = time.perf_counter();"
         "fit = ib.fit(t, y, e, **options); s = fit.summary();"
         "np.save(sys.argv[1], [time.perf_counter() - start, s.r_hat.max(), s.ess_bulk.min()])"
     )
@@ -142,9 +142,10 @@ _LONG = ["N", "seconds", "µs a point", "peak MB", "R-hat", "ESS"]
 
 def scaling() -> None:
     """the MLE and a short NUTS fit (2 chains of 100 + 100 steps); then the same by quadrature"""
-    for options in ({"draws": 100, "tune": 100, "chains": 2}, {"method": "quadrature"}):
+    short = {"draws": 100, "tune": 100, "chains": 2}
+    for options, longest in ((short, 6), ({"method": "quadrature"}, 5)):
         _long(100, **options)  # so that no row's memory includes compiling
-        table(_LONG, (_long(n, **options) for n in 10 ** np.arange(3, 7)))
+        table(_LONG, (_long(10**k, **options) for k in range(3, longest + 1)))
 
 
 def million() -> None:
