@@ -139,11 +139,9 @@ def catalog() -> None:
 
 
 def million() -> None:
-    """a million quasars in Parquet by quadrature, with any further options in $OPTIONS"""
-    options = os.environ.get("OPTIONS", "").split()
-    seconds, megabytes = _survey(CURRENT, "Parquet", 10**6, "--workers", 2, *options)
-    busy = os.times().children_user + os.times().children_system
-    table(["minutes", "core-minutes", "peak MB"], [[seconds / 60, busy / 60, megabytes]])
+    """a million quasars in Parquet by quadrature"""
+    seconds, megabytes = _survey(CURRENT, "Parquet", 10**6, "--workers", 2)
+    table(["minutes", "objects/s", "peak MB"], [[seconds / 60, 1e6 / seconds, megabytes]])
 
 
 if __name__ == "__main__":

@@ -35,8 +35,8 @@ class Spans:
         self.options = options
         self.layouts = {file: self._layout(file) for file in files}
         digests, sums = [], []
-        for file in files:
-            for ids, _, directions in self._runs(file):
+        for file, layout in self.layouts.items():
+            for ids, _, directions in self._runs(file, layout.position):
                 digests.append(np.array([*map(digest, ids)], np.uint64))
                 sums.append(directions)
         self.count, every = sum(map(len, digests)), np.concatenate(sums)
@@ -66,16 +66,21 @@ class Spans:
             raise _Scattered
         return layout
 
-    def _runs(self, file: File) -> Iterator[tuple[list[str], np.ndarray, np.ndarray]]:
-        """In batches: each run's id, the row after its last, and the sum of its directions."""
+    def _runs(
+        self, file: File, position: tuple[int, ...] = ()
+    ) -> Iterator[tuple[list[str], np.ndarray, np.ndarray]]:
+        """In batches: each run's id, the row after its last, and the sum of its directions.
+
+        Those are 0 unless the columns of a ``position`` are given.
+        """
         layout, start = self.layouts[file], 0
         held: tuple[str, np.ndarray] | None = None  # the last run, which may go on
         with parquet.ParquetFile(file.path, buffer_size=2**20, pre_buffer=False) as reader:
             assert layout.object is not None
-            names = [reader.schema_arrow.names[n] for n in (layout.object, *layout.position)]
+            names = [reader.schema_arrow.names[n] for n in (layout.object, *position)]
             for batch in reader.iter_batches(_BATCH_ROWS, columns=names, use_threads=False):
                 part = Table(pa.Table.from_batches([batch]).select(names), np.arange(len(batch)))
-                ids, heads, sums = self._batch(part, bool(layout.position))
+                ids, heads, sums = self._batch(part, bool(position))
                 ends = start + heads[1:]
                 if held and held[0] == ids[0]:
                     sums[0] += held[1]

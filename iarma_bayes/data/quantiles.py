@@ -13,7 +13,4 @@ def quantile(ordered: np.ndarray, level: float) -> Any:
 
 
 def median(values: np.ndarray) -> float:
-    ordered = values.copy()
-    ordered.sort()
-    low, high = ordered.item((values.size - 1) // 2), ordered.item(values.size // 2)
-    return float(low + 0.5 * (high - low))
+    return float(quantile(np.sort(values), 0.5))

@@ -122,7 +122,7 @@ class Integrand:
         """The parameters at coordinates that broadcast together, and their log prior there."""
         at, total = self._start(), self.constant
         for scale, offset in zip(self.scales, point, strict=True):
-            u = offset + self._origin(scale, at) if scale is self.scales[-1] else offset
+            u = offset + self._origin(scale, at)
             at[scale.name] = scale.value(u)
             if with_prior:
                 total = total + scale.log_prior(u, at[scale.name])

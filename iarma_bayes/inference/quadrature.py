@@ -93,9 +93,9 @@ def _draw(integrand: Integrand, found: Integral) -> dict[str, np.ndarray]:
     # The timescale, the mean and the amplitude have the long tails.
     order = dict.fromkeys([integrand.outer, axes, axes - 1, *range(count)])
     uniforms = _uniforms(rng, tuple(k for k in order if 0 <= k < count), size)
-    points, *around = placing.place(found.mass, *found.grid, uniforms[:axes])
+    points, nodes, weights = placing.place(found.mass, *found.grid, uniforms[:axes])
     at = integrand.values(points, with_prior=False)[0]
-    terms = placing.draw_terms(found.extra, *around, ndtri(uniforms[axes:]))
+    terms = placing.draw_terms(found.extra, nodes, weights, ndtri(uniforms[axes:]))
     for name, drawn in zip(integrand.terms, terms, strict=True):
         at[name] = drawn * integrand.unit + problem.rough[name]
     return {name: at[name] for name in problem.fitted}

@@ -1,7 +1,7 @@
 """The function whose lowest point is the mode, put together from a model's parts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from itertools import count
 
@@ -29,6 +29,20 @@ def _variance_axis(name: str, unit: float) -> Axis:
 
 def _term_axis(name: str, rough: float, unit: float) -> Axis:
     return Axis(name, lambda value: (value - rough) / unit, lambda at: unit)
+
+
+def minimum(
+    function: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    start: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    tolerance: float,
+) -> np.ndarray:
+    """The point that `core.descent` reaches, on a Python ``function`` with its gradient."""
+    state = descent.begin(start, low, high)
+    while descent.advance(state, *function(state[descent.TRIAL, : start.size]), tolerance):
+        pass
+    return state[descent.BEST, : start.size]
 
 
 def _moved(point: np.ndarray, index: int | list[int], place: float) -> np.ndarray:
@@ -135,10 +149,8 @@ class Surface:
             low[hold] = high[hold] = min(max(start[hold], low[hold]), high[hold])
         if not self.priors:
             return self.search.climb(start, low, high, self.tolerance, self.data)
-        state = descent.begin(start, low, high)
-        while descent.advance(state, *self(state[descent.TRIAL, : start.size]), self.tolerance):
-            pass
-        return self(point := state[descent.BEST, : start.size])[0], point
+        point = minimum(self, start, low, high, self.tolerance)
+        return self(point)[0], point
 
     def _survey(self) -> tuple[np.ndarray, np.ndarray]:
         """Heights (I, J) and their points. The survey fits the first free variance as it goes."""

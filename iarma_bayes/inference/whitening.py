@@ -5,14 +5,15 @@ warm-up in finding it.
 """
 
 import ctypes
+from functools import partial
 
 import numpy as np
 
-from ..core import descent
 from ..model.inputs import Plan
 from ..model.problem import Problem
 from .backend import CompiledPyMCModel
 from .mode import Mode
+from .surface import minimum
 
 _REACH = 8.0  # in z, for an estimate on an edge
 _COUNT, _POINTER = ctypes.c_int64, ctypes.c_void_p
@@ -44,11 +45,7 @@ def _coordinates(model: CompiledPyMCModel, problem: Problem, mode: Mode) -> np.n
 def whitening(model: CompiledPyMCModel, problem: Problem, mode: Mode) -> np.ndarray:
     """The ``turn`` of `compiled.compiled_model`, from the posterior's peak next to the ``mode``."""
     z = _coordinates(model, problem, mode)
-    state = descent.begin(z, z - np.inf, z + np.inf)
-    tolerance = 1e-4 / problem.series.n
-    while descent.advance(state, *_energy(model, state[descent.TRIAL, : z.size]), tolerance):
-        pass
-    z = state[descent.BEST, : z.size]
+    z = minimum(partial(_energy, model), z, z - np.inf, z + np.inf, 1e-4 / problem.series.n)
     steps = 1e-5 * np.eye(z.size)
     hessian = np.array([_energy(model, z + d)[1] - _energy(model, z - d)[1] for d in steps]) / 2e-5
     # A direction that is flat, or bent the wrong way, keeps its usual scale.
