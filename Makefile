@@ -44,7 +44,8 @@ benchmarks: $(VENV)/.dev
 	.venv-eztao/bin/python -m pip install --quiet eztao emcee
 	$(BIN)/python -m venv .venv-eztaox
 	.venv-eztaox/bin/python -m pip install --quiet eztaox
-	for name in speed release reading catalog selection paper calibration robustness quadrature; do \
+	for name in speed release reading catalog selection paper calibration robustness quadrature \
+			periods oscillators; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:

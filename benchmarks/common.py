@@ -85,19 +85,21 @@ def write_curve(path: Path, *columns: np.ndarray) -> Path:
     return path
 
 
-def apart(script: str, files: Sequence[Path]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each file: a peer's smallest bulk ESS, its seconds in sampling, and its seconds in all.
-
-    The script eztao_emcee runs in .venv-eztao, or by $EZTAO_PYTHON; and likewise for others.
-    """
-    from arviz_stats.base import array_stats
-
+def peer_result(script: str, files: Sequence[Path]) -> dict[str, np.ndarray]:
+    """The script eztao_emcee runs in .venv-eztao, or by $EZTAO_PYTHON; and likewise for others."""
     name = script.partition("_")[0]
     python = os.environ.get(f"{name.upper()}_PYTHON", ROOT / f".venv-{name}" / "bin" / "python")
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder) / "chains.npz"
         subprocess.run([python, PEERS / f"{script}.py", out, *files], check=True)
-        result = dict(np.load(out))
+        return dict(np.load(out))
+
+
+def apart(script: str, files: Sequence[Path]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each file: a peer's smallest bulk ESS, its seconds in sampling, and those in all."""
+    from arviz_stats.base import array_stats
+
+    result = peer_result(script, files)
     return array_stats.ess(result["chains"]).min(axis=1), result["sampling"], result["whole"]
 
 

@@ -23,6 +23,7 @@ NOISES = ("as quoted", "1.5 times the errors", "2% at 10 times", "Student-t, ν 
 TRUTH, ERROR = {"tau": 50.0, "sd": 0.15, "mu": 1.0}, 0.03
 SHORT = {"chains": 2, "draws": 400, "tune": 250, "cores": 1}
 COUNT = 200
+NOISE_ONLY = {"model": "iarma", "period": "none"}  # what auto is to leave as it is
 
 
 @cache
@@ -79,7 +80,7 @@ def alarms() -> None:
 
 def plain_and_auto(seed: int, cadence: str, noise: str) -> list[float]:
     curve = *simulated(seed, cadence, noise), ERROR
-    auto = ib.fit(*curve, auto=True, seed=seed, **SHORT)
+    auto = ib.fit(*curve, auto=True, seed=seed, **SHORT, **NOISE_ONLY)
     changed = auto.auto["options"].keys() - {"target_accept"}
     plain = ib.fit(*curve, seed=seed, **SHORT) if changed else auto
     warned = not all(check["passed"] for check in plain.checks.values())
@@ -122,7 +123,7 @@ def with_and_without(seed: int, cadence: str) -> list[float]:
     times, y = simulated(seed, cadence, NOISES[0])
     level = np.quantile(y, 0.3)
     series = ib.Series.from_arrays(times, np.maximum(y, level), ERROR, upper_limits=y < level)
-    fits = (ib.fit(series, auto=auto, seed=seed, **SHORT) for auto in (True, False))
+    fits = (ib.fit(series, auto=auto, seed=seed, **SHORT, **NOISE_ONLY) for auto in (True, False))
     return [number for fit in fits for name in ("mu", "sd") for number in interval(fit, name)]
 
 
@@ -161,11 +162,11 @@ REAL = {
 
 
 def real() -> None:
-    """--auto with default settings and seed 1"""
+    """--auto on the noise alone, with seed 1"""
 
     def row(name: str) -> list[object]:
         series, start = ib.read(DATA / name, **REAL[name]), time.perf_counter()
-        fit = ib.fit(series, auto=True, seed=1)
+        fit = ib.fit(series, auto=True, seed=1, **NOISE_ONLY)
         seconds, summary = time.perf_counter() - start, fit.summary()
         gains = [step["gain"] for step in fit.auto["path"] if step["kept"] and step["gain"]]
         mixing = f"{summary.r_hat.max():.3f}, {summary.ess_bulk.min():.0f}, {fit.divergences}"
@@ -202,7 +203,7 @@ def macleod() -> None:
     files, rows = [DATA / "s82_qso_200" / name for name in theirs.dbID], []
     tau = 10 ** theirs.log_tau.to_numpy()
     sd = 10 ** theirs.log_sigma_hat.to_numpy() * np.sqrt(tau / 730.5)
-    for name, options in {"plain": {}, "--auto": {"auto": True}}.items():
+    for name, options in {"plain": {}, "--auto": {"auto": True, **NOISE_ONLY}}.items():
         ours = ib.fit_catalog(files, band="r", **options).set_index("object").loc[theirs.dbID]
         shifts = [
             np.nanmedian(np.log10(ours[f"{n}_median"] / x)) for n, x in (("tau", tau), ("sd", sd))

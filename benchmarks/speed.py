@@ -28,7 +28,7 @@ from common import (
 from peers import celerite_pymc
 
 import iarma_bayes as ib
-from iarma_bayes.pymc.scan import scan_loglik
+from iarma_bayes.pymc.scan import as_graph, iarma
 
 warnings.simplefilter("ignore")
 
@@ -48,7 +48,7 @@ def likelihood() -> None:
         inputs = x, error, phi, theta, sigma2 = [*pt.dvectors(2), *pt.dscalars(3)]
         graphs = [
             pm.logp(ib.IARMA.dist(phi, theta, sigma2, t, error=error, time_unit=1), x),
-            scan_loglik(x, np.diff(t), error**2, phi, theta, sigma2),
+            as_graph(iarma, x, np.diff(t), error**2, phi, theta, sigma2),
         ]
         point = [np.asarray(value) for value in (y, e, 0.95, 0.5, 1.0)]
         calls = [

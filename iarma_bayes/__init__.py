@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .api import plots
     from .api.comparison import Comparison, compare
     from .api.fitting import build_model, fit, load
+    from .api.periods import PeriodSearch, find_period
     from .api.result import Fit
     from .api.simulation import simulate
     from .base.errors import InputError
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from .data.series import Series
     from .io.examples import example
     from .io.reader import read
+    from .pymc.dho import DHO
     from .pymc.distribution import IARMA
     from .pymc.log_likelihood import add_log_likelihood
 
@@ -24,15 +26,18 @@ _redirect_libraries()
 
 # Names load on first use: importing PyMC takes longer than most fits.
 _HOMES = {
+    "DHO": ".pymc.dho",
     "IARMA": ".pymc.distribution",
     "Comparison": ".api.comparison",
     "Fit": ".api.result",
     "InputError": ".base.errors",
+    "PeriodSearch": ".api.periods",
     "Series": ".data.series",
     "add_log_likelihood": ".pymc.log_likelihood",
     "build_model": ".api.fitting",
     "compare": ".api.comparison",
     "example": ".io.examples",
+    "find_period": ".api.periods",
     "fit": ".api.fitting",
     "fit_catalog": ".catalog.run",
     "load": ".api.fitting",
@@ -41,15 +46,18 @@ _HOMES = {
 }
 
 __all__ = [
+    "DHO",
     "IARMA",
     "Comparison",
     "Fit",
     "InputError",
+    "PeriodSearch",
     "Series",
     "add_log_likelihood",
     "build_model",
     "compare",
     "example",
+    "find_period",
     "fit",
     "fit_catalog",
     "load",

@@ -1,6 +1,7 @@
-"""The independent reference: the paper's autocovariance as a full matrix."""
+"""The independent reference: each autocovariance as a full matrix."""
 
 import numpy as np
+from scipy.linalg import expm
 from scipy.stats import multivariate_normal
 
 
@@ -47,3 +48,19 @@ def leave_one_out(matrix, x):
 
 def draw(fit, chain=1, index=17):
     return {name: array.values[chain, index] for name, array in fit.idata.posterior.items()}
+
+
+def oscillator(times, a1, a2, share, variance):
+    """The covariance of CARMA(2, 1), from its companion matrix. Complex parameters work too."""
+    drift = np.array([[0, 1], [-a2, -a1]])
+    lags, places = np.unique(abs(np.subtract.outer(times, times)), return_inverse=True)
+    moved = expm(lags[:, None, None] * drift)
+    # Position and velocity are uncorrelated, and the cross terms of the two cancel.
+    return (variance * ((1 - share) * moved[:, 0, 0] + share * moved[:, 1, 1]))[places]
+
+
+def gaussian(matrix, x):
+    """The log density, in a form that a complex step can differentiate."""
+    sign, log_det = np.linalg.slogdet(matrix)
+    misfit = x @ np.linalg.solve(matrix, x)
+    return -0.5 * (x.size * np.log(2 * np.pi) + log_det + np.log(sign) + misfit)

@@ -73,6 +73,7 @@ def install(tmp_path):
 CALL = "from iarma_bayes.core.outer import g; print(g(1), len(g.stats.cache_hits))"
 
 
+@pytest.mark.slow
 def test_kernels_follow_every_file_and_survive_damage(install, tmp_path):
     assert [python(CALL, tmp_path), python(CALL, tmp_path)] == [["2.0", "0"], ["2.0", "1"]]
     (install / "inner.py").write_text((install / "inner.py").read_text().replace("1", "10"))

@@ -19,6 +19,26 @@ from numpyro.distributions import Normal
 numpyro.enable_x64()
 
 
+def run_chains(model: Any, names: list[str], **options: Any) -> tuple[np.ndarray, float]:
+    """Draws (names, 4, 1000) on NUTS's own scales, and the seconds that they took."""
+    kernel = numpyro.infer.NUTS(model, **options)
+    keys = jax.random.split(jax.random.key(1), 4)
+    starts = [kernel.init(key, 500, None, (), {}) for key in keys]
+
+    @jax.jit  # numpyro.infer.MCMC would compile anew for each chain
+    def chain(start: Any) -> Any:
+        def step(state: Any, _: None) -> tuple[Any, Any]:
+            state = kernel.sample(state, (), {})
+            return state, jnp.array([state.z[name] for name in names])
+
+        return jax.lax.scan(step, start, length=1500)[1][500:]
+
+    compiled = chain.lower(starts[0]).compile()
+    start = time.perf_counter()
+    chains = np.array([compiled(one) for one in starts]).transpose(2, 0, 1)
+    return chains, time.perf_counter() - start
+
+
 def sample(path: str) -> tuple[np.ndarray, float, float]:
     t, y, e = np.loadtxt(path, delimiter=",", skiprows=1).T
     low, high = np.log(np.median(np.diff(t))), np.log(np.ptp(t))
@@ -31,22 +51,8 @@ def sample(path: str) -> tuple[np.ndarray, float, float]:
         given = {"log_kernel_param": jnp.array([tau, sd]), "mean": mu}
         numpyro.factor("y", process.log_prob(given))
 
-    kernel = numpyro.infer.NUTS(model)
-    keys = jax.random.split(jax.random.key(1), 4)
-    starts = [kernel.init(key, 500, None, (), {}) for key in keys]
-
-    @jax.jit  # numpyro.infer.MCMC would compile anew for each chain
-    def chain(start: Any) -> Any:
-        def step(state: Any, _: None) -> tuple[Any, Any]:
-            state = kernel.sample(state, (), {})
-            return state, jnp.array([state.z["log_tau"], state.z["log_sd"]])
-
-        return jax.lax.scan(step, start, length=1500)[1][500:]
-
-    compiled = chain.lower(starts[0]).compile()
-    start = time.perf_counter()
-    chains = np.array([compiled(one) for one in starts]).transpose(2, 0, 1)
-    return chains, (seconds := time.perf_counter() - start), seconds
+    chains, seconds = run_chains(model, ["log_tau", "log_sd"])
+    return chains, seconds, seconds
 
 
 if __name__ == "__main__":

@@ -98,7 +98,7 @@ def _baseline(fit: Record) -> _Baseline:
         at = next(conditionals(problem, fit.at_mode))
         noise = [parameter.name for parameter in problem.parts.noise.parameters]
         problem = problem.with_rows(
-            (at.x + problem.mean(fit.at_mode, problem.design))[0],
+            (at.x + problem.mean(fit.at_mode))[0],
             np.sqrt(at.r[0]) if at.r.any() else None,
             prior=OwnPriors({name: x for name, x in own.items() if name not in noise}),
             **dict.fromkeys(("jitter", "error_scale", "keep_latents"), False),
@@ -144,6 +144,8 @@ def _correlation(fit: Record, step: Conditional) -> Check:
     if fit.problem.parts.absent:
         return Check(p_value, fault, {"model": "iarma"})
     advice = "--period or --trend, if there is a cycle or a drift; one timescale may be too few"
+    if not fit.problem.parts.process.oscillates:
+        advice += ", and --model dho has two"
     return Check(p_value, fault, advice=advice)
 
 
@@ -188,7 +190,7 @@ def _errors(fit: Record) -> Check:
 def _brightness(fit: Record, step: Conditional, errors: Check) -> Check:
     """The correlation of each residual's size with the rank of the level forecast for its row."""
     problem, fault = fit.problem, "the scatter grows with brightness"
-    level = (problem.mean(fit.at_mode, problem.design) + step.centre)[0]
+    level = (problem.mean(fit.at_mode) + step.centre)[0]
     bright = _ranks(-level if fit.series.source.magnitudes else level)
     size = abs(step.z[0])
     size -= size.sum() / size.size
@@ -226,6 +228,9 @@ def is_white(fit: Record) -> bool:
     problem = surface.problem
     if "tau" in problem.fixed or "theta" in problem.settings.own_priors:
         return False
+    if problem.parts.process.oscillates:
+        count = sum(p.name in problem.priors for p in problem.parts.process.parameters) - 1
+        return attempt(fit, model="white").gain > -count
     white, scatter = surface.changed({"phi": 0.0, "theta": 0.0}), problem.scales.scatter
     start = white.point_of(values | problem.rough | {"sd": scatter, "sigma2": scatter**2})
     return loglik - white.loglik(white.descend(start)[1]) < 2 - ("theta" in problem.fixed)

@@ -10,14 +10,15 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..data.series import Series
-from ..inference.nuts import sample
 from ..inference.options import pose, varied
-from ..inference.record import Record, run
+from ..inference.record import Record, draw_posterior, run
 from ..inference.summary import is_mixed
 from ..model.problem import Problem, rows_have_noise
-from ..model.settings import Settings, flags
+from ..model.settings import SEARCH, Settings, flags
 from .checks import Trial, attempt, checks, outlier_test, why_no_log
 from .crossvalidation import quick_loo
+from .periodicity import HEAD, missed_period
+from .periods import Found, resolved
 from .warnings import visit_width
 
 Options = dict[str, Any]
@@ -30,6 +31,7 @@ _WORTH_SAMPLING = 1.5  # the gain in log L below which LOO would not tell a reme
 _BAR, _BAR_TO_DOUBT_ERRORS = (4.0, 0.9), (0.5, 0.6)
 _THETA_SEEN = 3.0  # the gain in log L from θ that counts as seeing it
 _MOST_STEPS, _MOST_RETRIES = 5, 2
+_CYCLE = ("period", "min_period", "max_period", "harmonics")
 _SHORT = {"chains": 2, "draws": 150, "tune": 150}
 log = logging.getLogger("iarma_bayes")
 
@@ -41,6 +43,7 @@ class _Candidate:
     options: Options
     problem: Problem
     progress: bool
+    search: Found | None = None
 
     @cached_property
     def fit(self) -> Record:
@@ -55,11 +58,17 @@ class _Candidate:
         if self.fit.draws is not None:
             return quick_loo(self.fit)
         problem = varied(self.problem, _SHORT, separate=True)
-        return quick_loo(Record(problem, self.fit.mode, sample(problem, mode=self.fit.mode)))
+        return quick_loo(
+            Record(problem, self.fit.mode, draw_posterior(problem, mode=self.fit.mode)[1])
+        )
 
     def plus(self, added: Options) -> "_Candidate":
         log.info("Trying %s", flags(self.options | added))
-        return _Candidate(self.options | added, varied(self.problem, added), self.progress)
+        changes, found = added, self.search
+        if "period" in added:
+            settings, found = resolved(self.problem.series, replace(self.problem.settings, **added))
+            changes = {name: getattr(settings, name) for name in _CYCLE}
+        return _Candidate(self.options | added, varied(self.problem, changes), self.progress, found)
 
     def ties_with(self, best: "_Candidate") -> bool:
         """Whether LOO cannot tell that ``best`` is better.
@@ -87,9 +96,37 @@ class _Search:
         self.steps.append((added, current, tried := current.plus(added)))
         return tried
 
+    def cycle(self, current: _Candidate) -> _Candidate:
+        """Add a period that is significant. LOO could not judge it, as it pays for no search."""
+        if "period" in self.given or (found := missed_period(current.fit)) is None:
+            return current
+        added: Options = {"period": SEARCH}
+        if current.problem.series.n > HEAD:  # a search of all periods could take minutes
+            period = found["period"]
+            added |= {
+                "min_period": float(f"{0.8 * period:.3g}"),
+                "max_period": float(f"{1.25 * period:.3g}"),
+            }
+        if added in [added for added, _, _ in self.steps]:
+            return current
+        tried = self._try(current, added)
+        return tried if tried.search and tried.search["significant"] else current
+
+    def process(self, current: _Candidate) -> _Candidate:
+        """Try a second-order process if correlation is left, and the likelihood gains by one."""
+        own = current.problem.settings.own_priors.keys() & {"phi", "theta", "sigma2"}
+        if "model" in self.given or own or checks(current.fit)["correlation"].p_value >= _SUSPECT:
+            return current
+        trials = [attempt(current.fit, model=model) for model in ("dho", "ciar")]
+        best = max(trials, key=lambda trial: trial.gain - (trial.options["model"] == "dho"))
+        if best.gain < 2 * _WORTH_SAMPLING:
+            return current
+        tried = self._try(current, best.options)
+        return current if current.ties_with(tried) else tried
+
     def noise(self, current: _Candidate) -> _Candidate:
         """Add one remedy at a time, each only if LOO can tell that it helps."""
-        while len(self.steps) < _MOST_STEPS:
+        for _ in range(_MOST_STEPS):
             done = [added for added, _, _ in self.steps]
             remedies = (added for added in self._remedies(current.fit) if added not in done)
             if (added := next(remedies, None)) is None:
@@ -126,7 +163,7 @@ class _Search:
         """That of a visit, unless grouping would override the user or change their priors."""
         series, own = problem.series, problem.settings.own_priors
         per_unit = own.keys() & {"phi", "theta", "sigma2"}
-        if series.min_gaps or series.own_unit or per_unit or "theta" in problem.fixed:
+        if series.min_gaps or series.own_unit or per_unit or "theta" not in problem.fitted:
             return None
         try:
             width = visit_width(problem)
@@ -188,9 +225,12 @@ def choose(
     if settings.method != "nuts":
         raise InputError("auto needs a posterior for any noise that it may try. Use method nuts.")
     required, search = _required(series, settings, given), _Search(given)
-    chosen = first = _Candidate(required, pose(series, replace(settings, **required)), progress)
+    settings, found = resolved(series, replace(settings, **required))
+    chosen = first = _Candidate(required, pose(series, settings), progress, found)
     if first.problem.can_separate:  # or no other model could be scored on the same rows
-        chosen = search.visits(search.noise(first))
+        # A cycle passes for wrong errors, and outliers can hide one.
+        for step in (search.cycle, search.noise, search.cycle, search.process, search.visits):
+            chosen = step(chosen)
     fit, options = chosen.fit, dict(chosen.options)
     if fit.draws is None:
         fit = run(chosen.problem, progress, fit.mode)
@@ -202,5 +242,6 @@ def choose(
     path = [
         {"options": {n: x}, "gain": None, "se": None, "kept": True} for n, x in required.items()
     ]
-    choice = {"options": options, "path": [*path, *search.path(chosen)]}
-    return replace(fit, choice=choice | {"tried_visits": bool(search.width(first.problem))})
+    choice: Options = {"options": options, "path": [*path, *search.path(chosen)]}
+    choice["tried_visits"] = bool(search.width(first.problem))
+    return replace(fit, choice=choice, search=chosen.search)

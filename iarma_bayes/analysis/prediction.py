@@ -109,7 +109,7 @@ def predict(
             for b in batches(problem, sets)
         ]
         centres, variances = (np.vstack(column) for column in zip(*found, strict=True))
-        centres += problem.mean(sets, problem.design_at(t[part]))
+        centres += problem.mean(sets, t[part])
         noise = _noise(problem, sets, None if errors is None else errors[part], centres) * (
             kind == "measurement"
         )
@@ -137,7 +137,7 @@ def sample_paths(
     series, t = problem.series, _times(problem, times)
     errors = _errors(problem, kind, errors, t.size)
     chosen, process = sets.take(rng.integers(sets.size, size=size)), problem.parts.process
-    paths = problem.mean(chosen, problem.design_at(t))
+    paths = problem.mean(chosen, t)
     paths += np.vstack(
         [process.paths(series, *pooled(problem, b), t, rng) for b in batches(problem, chosen)]
     )

@@ -33,7 +33,7 @@ def _left_out(fit: Record, rng: np.random.Generator) -> Groups:
         white = rng.standard_normal(at.x.shape)
         if problem.parts.noise.student:
             white = rng.standard_t(at.sets["nu"][:, None], at.x.shape)
-        signal = problem.mean(at.sets, problem.design) + rng.normal(at.centre, np.sqrt(at.variance))
+        signal = problem.mean(at.sets) + rng.normal(at.centre, np.sqrt(at.variance))
         found.append(signal + np.sqrt(at.noise) * white)
     terms = datatree.to_datatree(fit)["log_likelihood"].to_dataset()
     return _with_draws(fit, np.vstack(found)) | {"log_likelihood": terms}

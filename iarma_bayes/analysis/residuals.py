@@ -1,14 +1,13 @@
 """Residuals as tables. As in the paper, they are taken at the maximum-likelihood estimate."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from ..base.errors import InputError
-from ..inference.conditioning import batches, conditionals, replicate, standardised
+from ..inference.conditioning import batches, conditionals, far_out, replicate, standardised
 from ..inference.record import Record, remembered
 from ..model.parameter import Sets
 from ..model.problem import Problem
@@ -30,7 +29,7 @@ def one_step(fit: Record) -> pd.DataFrame:
     """One-step predictions, their mean squared errors, the filter state α and the residuals."""
     problem = fit.problem
     at = next(conditionals(problem, fit.at_mode, earlier=True))
-    prediction = problem.natural(problem.mean(fit.at_mode, problem.design) + at.centre)
+    prediction = problem.natural(problem.mean(fit.at_mode) + at.centre)
     columns = {
         "prediction": prediction,
         "mse": at.variance + at.r,
@@ -72,7 +71,7 @@ def ljung_box(fit: Record, lags: int | None = None) -> pd.DataFrame:
 
 
 def outliers(fit: Record) -> pd.DataFrame:
-    """Under Student-t noise, the rows that are more likely outliers than not; else `_far_out`."""
+    """Under Student-t noise, the rows that are more likely outliers than not; else `far_out`."""
     table = _rows(fit.problem)
     if fit.problem.parts.noise.student:
         at = next(conditionals(fit.problem, fit.at_mode))
@@ -86,22 +85,7 @@ def outliers(fit: Record) -> pd.DataFrame:
 
 @remembered
 def _far_out(fit: Record) -> np.ndarray:
-    """z of rows so far from what the others predict that one series in 20 has one, and else 0.
-
-    An outlier also distorts what its neighbours seem to be, so local peaks are hidden and the rest
-    judged again.
-    """
-    problem, size = fit.problem, fit.problem.rows.size
-    limit, found = -ndtri(0.025 / size), np.zeros(size)
-    for _ in range(20):
-        z = standardised(replace(problem, hidden=found != 0), fit.at_mode)
-        z *= (found == 0) & (problem.rows.sides == 0)
-        padded = np.pad(np.abs(z), 2)
-        peaks = np.abs(z) >= np.max([padded[k : k + size] for k in range(5)], axis=0)
-        if not (new := peaks & (np.abs(z) > limit)).any():
-            break
-        found[new] = z[new]
-    return found
+    return far_out(fit.problem, fit.at_mode)
 
 
 def _pairs(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +126,7 @@ def structure_function(fit: Record, replicates: int = 200) -> pd.DataFrame:
         simulate(fit.sets.take(s)) for s in rng.integers(fit.sets.size, size=(replicates, 1))
     ]
     # A limit counts as one draw of the measurement behind it.
-    observed = next(batches(problem, fit.at_mode)).x + problem.mean(fit.at_mode, problem.design)
+    observed = next(batches(problem, fit.at_mode)).x + problem.mean(fit.at_mode)
     tail = (1 - problem.settings.ci_prob) / 2
     band = np.quantile(simulated, [tail, 0.5, 1 - tail], axis=0)
     columns = {"lag": binned(lag), "pairs": counts[used], "observed": curve(observed[0])}

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from ..base.text import p_value
+from ..base.text import listed, p_value
 from ..inference.record import Record, remembered
 from ..inference.summary import MAX_R_HAT, MIN_ESS, convergence, is_mixed
 from ..model.problem import Problem
@@ -14,13 +14,29 @@ from .checks import failing, is_white, theta_constrained
 
 @remembered
 def warnings_for(fit: Record) -> list[str]:
+    from .periodicity import missed_period
+
+    if (found := missed_period(fit)) is None:
+        return quick_warnings(fit)
+    period = f"{found['period']:.6g} {fit.series.source.time_units}".strip()
+    return [
+        f"The series looks periodic, with a period of {period} (log10 Bayes factor "
+        f"{found['log10_bayes_factor']:.1f}), so tau and sd describe that cycle and not the noise. "
+        "Add --period search, or see iarma-bayes period.",
+        *quick_warnings(fit),
+    ]
+
+
+def quick_warnings(fit: Record) -> list[str]:
+    """All but the one that needs a search for periods."""
     problem, mode, source = fit.problem, fit.mode, fit.series.source
     allowed_for = "--noise student" if problem.parts.noise.student else None
     found = [text for text in source.warnings if not (allowed_for and allowed_for in text)]
     if fit.settings.limits and not problem.has_limits:
         found.append("Limits were asked for, but the series has no upper limit with a level.")
     found += [*sampling_warnings(fit), *_disagreement(problem), *_misfits(fit)]
-    no_signal = "sigma2" in mode.edges and not problem.settings.has_densities
+    found += _searched(fit)
+    no_signal = {"sigma2", "sd"} & {*mode.edges} and not problem.settings.has_densities
     found += [] if no_signal else _timescale(fit)
     found += [*cadence_warnings(fit), *_moving_average(fit)]
     if no_signal:
@@ -47,6 +63,7 @@ def sampling_warnings(fit: Record) -> list[str]:
             f"Quadrature gave way to NUTS, because {fit.integral['fallback']}. So there is no log "
             "evidence."
         )
+    found += _modes(fit)
     if draws.divergences:
         stricter = problem.settings.stricter_accept
         found.append(
@@ -65,8 +82,35 @@ def sampling_warnings(fit: Record) -> list[str]:
     return found
 
 
-def _tau(fit: Record) -> float:
-    return fit.summary["tau"]["median"] if fit.summary else fit.mode.tau
+def _searched(fit: Record) -> list[str]:
+    if (found := fit.search) is None:
+        return []
+    weak = (
+        f"The period is not significant (log10 Bayes factor {found['log10_bayes_factor']:.1f}). It "
+        "is only the best of many, so do not quote it; fit without --period."
+    )
+    return [weak] * (not found["significant"]) + found["warnings"]
+
+
+def _modes(fit: Record) -> list[str]:
+    """Those of an oscillator, if the others together are too likely to ignore."""
+    if not fit.modes or fit.modes[0]["probability"] > 0.95:
+        return []
+    each = [
+        (
+            f"quasi_period {m['quasi_period']:.5g} with quality {m['quality']:.3g}"
+            if m["rings"]
+            else "no clear cycle"
+        )
+        + f" ({m['probability']:.0%}{', not sampled' * (not m['sampled'])})"
+        for m in fit.modes
+    ]
+    if len(each) == 1:
+        return []
+    return [
+        f"The posterior has {len(each)} modes: {listed(each)}. An interval can span them, so quote "
+        'each. To fit one alone, confine it: --prior "quasi_period=Uniform(A, B)".'
+    ]
 
 
 def _misfits(fit: Record) -> list[str]:
@@ -107,7 +151,7 @@ def _disagreement(problem: Problem) -> list[str]:
 
 def tau_caveat(fit: Record) -> str:
     """Why τ is not a measurement, in a few words, or ""."""
-    series, tau = fit.series, _tau(fit)
+    series, tau = fit.series, fit.estimate("tau")
     if "tau" in fit.problem.fixed or series.median_gap <= tau <= series.baseline / 10:
         return ""
     if is_white(fit):
@@ -120,7 +164,7 @@ def tau_caveat(fit: Record) -> str:
 
 
 def _timescale(fit: Record) -> list[str]:
-    series, tau, caveat = fit.series, _tau(fit), tau_caveat(fit)
+    series, tau, caveat = fit.series, fit.estimate("tau"), tau_caveat(fit)
     where = f"below the cadence (median gap {series.median_gap:.3g})"
     if tau > series.baseline / 10:
         where = f"more than a tenth of the baseline ({series.baseline:.4g})"
@@ -140,14 +184,16 @@ def visit_width(problem: Problem) -> float | None:
     # Where each visit has several exposures, the median gap is the one inside a visit.
     gap = series.gap_quantile(0.8)
     gap = series.median_gap if gap < 30 * series.median_gap else gap
-    width = min(gap / 4, (problem.settings.period or math.inf) / 30)  # or it would blur the cycle
+    width = min(
+        gap / 4, (problem.settings.known_period or math.inf) / 30
+    )  # or it would blur the cycle
     hidden = gap > 10 * series.time_unit and width > 2 * series.time_unit
     return float(f"{width:.1g}") if hidden else None
 
 
 def cadence_warnings(fit: Record) -> list[str]:
     width, tried = visit_width(fit.problem), fit.choice and fit.choice["tried_visits"]
-    if not width or "theta" in fit.problem.fixed or tried:
+    if not width or "theta" not in fit.problem.fitted or tried:
         return []
     return [
         f"The time unit ({fit.series.time_unit:.3g}, at most the smallest gap) is far below the "
@@ -157,7 +203,7 @@ def cadence_warnings(fit: Record) -> list[str]:
 
 
 def _moving_average(fit: Record) -> list[str]:
-    if "theta" in fit.problem.fixed or theta_constrained(fit):
+    if "theta" not in fit.problem.fitted or theta_constrained(fit):
         return []
     simpler = "white" if "phi" in fit.problem.parts.absent else "iar"
     return [

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..analysis.periods import resolved
 from ..analysis.ranking import CRITERIA, Ranking, rank
 from ..analysis.warnings import visit_width
 from ..base.errors import InputError, check_choice
@@ -16,7 +17,7 @@ from ..data.series import Series
 from ..inference.options import pose, varied, without_unused_priors
 from ..inference.record import run
 from ..model.problem import Problem
-from ..model.settings import MODELS, VARIANTS, Settings
+from ..model.settings import MODEL_NAMES, MODELS, VARIANTS, Settings
 from .fitting import prepared
 from .result import Fit
 
@@ -106,10 +107,10 @@ def compare(
     """Fit several models to the same points and rank them.
 
     Takes the data and options of `fit`; or else, alone, a list or a dict of posteriors of the same
-    data. ``models`` defaults to iarma, iar, ima and white. Each may add +student, +error_scale,
-    +jitter, +log or +visits, as in "iarma+log+student". ``criterion`` is "loo", or "lfo" to
-    score forecasts of each point after the first fifth. Points with a bad Pareto k get exact
-    refits. Raises InputError for fits of different data.
+    data. ``models`` defaults to iarma, iar, ima and white, and can name dho and ciar. Each may add
+    +student, +error_scale, +jitter, +log or +visits, as in "iarma+log+student". ``criterion`` is
+    "loo", or "lfo" to score forecasts of each point after the first fifth. Points with a bad Pareto
+    k get exact refits. Raises InputError for fits of different data.
     """
     check_choice("criterion", criterion, tuple(CRITERIA))
     in_list = isinstance(times, list | tuple) and times and isinstance(times[0], Fit)
@@ -132,16 +133,18 @@ def compare(
     progress = options.pop("progress", False)
     series, settings = prepared(times, values, errors, **options)  # one seed repeats them all
     names = list(dict.fromkeys([models] if isinstance(models, str) else models or MODELS))
+    settings, found = resolved(series, settings)  # and one period serves them all
     problems = {name: _variant(series, settings, name) for name in names}
     used = {name for problem in problems.values() for name in problem.settings.own_priors}
     if unused := sorted(settings.own_priors.keys() - used - {"phi", "theta", "tau"}):
         raise InputError(f"A prior was given for {unused[0]!r}, which is not fitted in any model.")
-    return _ranked({name: Fit(run(one, progress)) for name, one in problems.items()}, criterion)
+    fits = {name: Fit(replace(run(one, progress), search=found)) for name, one in problems.items()}
+    return _ranked(fits, criterion)
 
 
 def _variant(series: Series, settings: Settings, name: str) -> Problem:
     model, *added = str(name).replace("-", "_").split("+")
-    check_choice("models", model, tuple(MODELS), ", with any of +student and the like")
+    check_choice("models", model, tuple(MODEL_NAMES), ", with any of +student and the like")
     options: dict[str, Any] = {"model": model}
     for word in added:
         check_choice("What follows + in a model", word, (*VARIANTS, "visits"))

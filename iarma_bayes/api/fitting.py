@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any
 
+from ..analysis.periods import resolved
 from ..base.errors import InputError
 from ..data.series import Series
 from ..inference.options import pose, settings_from
@@ -16,18 +18,19 @@ if TYPE_CHECKING:
     import pymc as pm
 
 
-def _noting_jitter[**P](function: Callable[P, Fit]) -> Callable[P, Fit]:
-    """Let ``auto`` tell jitter=False from its default, which it may change."""
+def _noting_defaults[**P](function: Callable[P, Fit]) -> Callable[P, Fit]:
+    """Let ``auto`` tell a model or jitter that was given from the default, which it may change."""
 
     @wraps(function)
     def noting(*arguments: P.args, **options: P.kwargs) -> Fit:
         options.setdefault("jitter", None)
+        options.setdefault("model", None)
         return function(*arguments, **options)
 
     return noting
 
 
-@_noting_jitter
+@_noting_defaults
 def fit(
     times: Any,
     values: Any = None,
@@ -53,8 +56,9 @@ def fit(
         In any order. Rows with NaN or a mask are left out and equal times are merged, each with a
         count. Dates become MJD. ``errors`` are standard deviations, and optional. A `Series` from
         `iarma_bayes.read` can stand for all three.
-    model : {"iarma", "iar", "ima", "white"}
-        "iar" fixes θ at 0, "ima" fixes φ at 0 and "white" fixes both.
+    model : {"iarma", "iar", "ima", "white", "dho", "ciar"}
+        "iar" fixes θ at 0, "ima" fixes φ at 0 and "white" fixes both. "dho" is CARMA(2, 1) and
+        "ciar" the complex autoregression; both can oscillate.
     method : {"nuts", "quadrature", "map", "bootstrap"}
         "quadrature" integrates the posterior of a Gaussian model on a grid, which is quicker and
         gives ``Fit.log_evidence``; it draws ``chains`` × ``draws`` times.
@@ -94,9 +98,13 @@ def fit(
         Put each row's Student-t ``weight`` in the posterior, and in the saved fit.
     trend : int, default 0
         Degree of a polynomial in the mean, fitted jointly with the noise.
-    period : float, optional
-    harmonics : int, default 1
-        A known period, and the number of its harmonics in the mean.
+    period : float or "search", optional
+        A known period in the mean; or find the best as `find_period` does, and fit it. "none"
+        keeps ``auto`` from adding one.
+    harmonics : int, optional
+        Of that period: 1 by default, or 4 after a search.
+    min_period, max_period : float, optional
+        The range of a search. With a number for ``period``, they make it a parameter between them.
     draws, tune, chains, cores, target_accept
         For NUTS. The defaults are 1000, 500, 4, all cores and 0.9.
     sampler : {"nutpie", "pymc", "numpyro"}
@@ -112,7 +120,8 @@ def fit(
     options |= {"time_unit": time_unit, "min_gap": min_gap, "seed": seed}
     series, settings = prepared(times, values, errors, **options)
     if not auto:
-        return Fit(run(pose(series, settings), progress))
+        settings, found = resolved(series, settings)
+        return Fit(replace(run(pose(series, settings), progress), search=found))
     given = {name for name, value in options.items() if value is not None}
     from ..analysis.choosing import choose
 
@@ -131,9 +140,9 @@ def build_model(
     """The `pm.Model` that `fit` would sample, given the same arguments."""
     from ..pymc.model import build
 
-    return build(
-        pose(*prepared(times, values, errors, time_unit=time_unit, min_gap=min_gap, **options))
-    )
+    spacing = {"time_unit": time_unit, "min_gap": min_gap}
+    series, settings = prepared(times, values, errors, **spacing, **options)
+    return build(pose(series, resolved(series, settings)[0]))
 
 
 def prepared(times: Any, values: Any, errors: Any, **options: Any) -> tuple[Series, Settings]:

@@ -1,4 +1,7 @@
-"""Plots. Each function draws on the Matplotlib axes given, or on new ones, and returns them."""
+"""Plots. Each function draws on the Matplotlib axes given, or on new ones, and returns them.
+
+`periodogram` and `folded` also take the result of `find_period`.
+"""
 
 from collections.abc import Callable
 from functools import wraps
@@ -30,7 +33,9 @@ light_curve = _of_fits(plots.light_curve)
 ljung_box = _of_fits(plots.ljung_box)
 loo_pit = _of_fits(plots.loo_pit)
 one_step = _of_fits(plots.one_step)
+periodogram = _of_fits(plots.periodogram)
 prior_posterior = _of_fits(plots.prior_posterior)
+psd = _of_fits(plots.psd)
 qq = _of_fits(plots.qq)
 structure_function = _of_fits(plots.structure_function)
 

@@ -13,7 +13,7 @@ from ..data.series import Series
 from ..inference.mode import Mode
 from ..inference.record import Record
 from ..model.settings import Settings
-from ..output import tables
+from ..output import periods, tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,6 +81,20 @@ class Fit:
         LOO ``gain`` and ``se``, and whether it was ``kept``. ``failing`` names failed checks.
         """
         return tables.choice(self.record)
+
+    @property
+    def period_search(self) -> dict[str, Any] | None:
+        """What ``period="search"`` found, as ``iarma-bayes period --json`` has it; or None."""
+        return periods.as_dict(self.record)
+
+    @property
+    def modes(self) -> list[dict[str, Any]]:
+        """Those of the posterior of dho or ciar, likeliest first, each with its ``probability``.
+
+        One that ``rings`` has a clear cycle, within its ``periods``. Each has the medians of
+        ``quasi_period``, ``quality``, ``tau`` and ``sd``, and says whether it was ``sampled``.
+        """
+        return [dict(mode) for mode in self.record.modes]
 
     @cached_property
     def model(self) -> "pm.Model":
@@ -179,6 +193,18 @@ class Fit:
 
         return structure_function(self.record)
 
+    def psd(self, frequencies: Any = None, ci_prob: float | None = None) -> "pd.DataFrame":
+        """The power spectrum's ``mean``, ``median``, ``lower`` and ``upper``, for iar, dho or ciar.
+
+        ``frequencies`` are in cycles per unit of the times. The density is one-sided: its integral
+        from 0 to infinity is sd². It leaves out the mean and the measurements' noise.
+        """
+        from ..analysis.spectrum import spectrum
+
+        level = self.settings.ci_prob if ci_prob is None else ci_prob
+        check_probability("ci_prob", level)
+        return spectrum(self.record, frequencies, level)
+
     def predict(
         self,
         times: Any,
@@ -217,7 +243,7 @@ class Fit:
     ) -> np.ndarray:
         """Joint paths (``size``, M) at M ``times``.
 
-        Unless θ is 0, as in model iar, they must increase and come after the last observation.
+        With θ above 0, they must increase and come after the last observation.
         """
         from ..analysis.prediction import sample_paths
 

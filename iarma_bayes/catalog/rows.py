@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from ..analysis.checks import NAMES as CHECKS
 from ..analysis.checks import checks, theta_constrained
-from ..analysis.warnings import warnings_for
+from ..analysis.warnings import quick_warnings, warnings_for
 from ..base.version import __version__
 from ..data.series import Series
 from ..inference.mode import NO_MODE
@@ -18,7 +18,7 @@ from ..inference.record import Record
 from ..inference.summary import convergence
 from ..io.options import Options
 from ..model.parts import Parts
-from ..model.settings import MODELS, Settings, flags
+from ..model.settings import MODELS, SEARCH, Settings, flags
 
 if TYPE_CHECKING:
     from ..analysis.ranking import Ranking
@@ -45,10 +45,23 @@ class Job:
         everything = asdict(self.options) | self.settings.to_dict() | extras
         return json.loads(json.dumps(everything, default=str))
 
+    @property
+    def compared(self) -> list[str]:
+        return list(dict.fromkeys([*MODELS, self.settings.model])) if self.compare else []
+
+    def _possible(self) -> list[Settings]:
+        """Settings that between them have every parameter that a row may have."""
+        if self.auto is None:
+            return [self.settings]
+        widest = replace(self.settings, method="nuts", noise="student", error_scale=True)
+        widest = widest if "period" in self.auto else replace(widest, period=SEARCH)
+        others = () if "model" in self.auto else ("dho", "ciar")
+        return [widest, *(replace(widest, model=model) for model in others)]
+
     def schema(self) -> pa.Schema:
         text, real, whole, switch = pa.string(), pa.float64(), pa.int64(), pa.bool_()
-        widest = replace(self.settings, method="nuts", noise="student", error_scale=True)
-        names = Parts.of(self.settings if self.auto is None else widest).names
+        possible = [Parts.of(settings) for settings in self._possible()]
+        names = list(dict.fromkeys(name for parts in possible for name in parts.names))
         columns = dict.fromkeys(("object", "band", "status"), text) | {"n": whole}
         columns |= dict.fromkeys(("time_unit", "baseline", "median_gap"), real)
         columns |= {f"{n}_{s}": real for n in names for s in (*_STATISTICS, "mle", "mle_se")}
@@ -56,14 +69,19 @@ class Job:
         columns |= {"divergences": whole, "retried": switch, "theta_constrained": switch}
         if self.settings.method == "quadrature":
             columns |= {"method": text, "log_evidence": real}
-            columns |= {f"log_evidence_{model}": real for model in MODELS if self.compare}
+            columns |= {f"log_evidence_{model}": real for model in self.compared}
+        if possible[0].settings.period == SEARCH:
+            columns |= {"period_significant": switch}
+            columns |= dict.fromkeys(("period_log10_bayes_factor", "period_probability"), real)
+        if any(parts.process.oscillates for parts in possible):
+            columns |= {"modes": whole, "mode_probability": real}
         for name in CHECKS:
             columns |= {f"{name}_passed": switch, f"{name}_p_value": real}
         if self.auto is not None:
             columns |= {"auto_flags": text, "auto_gain": real}
         if self.compare:
             columns |= {
-                f"{s}_{m}": switch if s == "tied" else real for m in MODELS for s in _SCORES
+                f"{s}_{m}": switch if s == "tied" else real for m in self.compared for s in _SCORES
             }
             columns |= {"best_model": text, "verdict": text}
         columns |= {"seed": whole, "merged": whole}
@@ -97,8 +115,13 @@ def of_series(series: Series) -> dict[str, Any]:
     }
 
 
+def warnings(fit: Record) -> list[str]:
+    """Looking for a missed period would take longer than a fit by any method but NUTS."""
+    return warnings_for(fit) if fit.settings.method == "nuts" else quick_warnings(fit)
+
+
 def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:
-    row: dict[str, Any] = {"loglik": fit.mode.loglik, "warnings": " | ".join(warnings_for(fit))}
+    row: dict[str, Any] = {"loglik": fit.mode.loglik, "warnings": " | ".join(warnings(fit))}
     row |= of_series(fit.series)  # limits or grouping may have changed it
     if not fit.problem.has_mode:
         row["notes"] = " | ".join([*fit.series.source.notes, NO_MODE])
@@ -115,6 +138,11 @@ def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:
     for name in fit.problem.parts.names:
         row |= {f"{name}_mle": estimates[name], f"{name}_mle_se": fit.mode.se[name]}
         row |= {f"{name}_{key}": value for key, value in fit.summary.get(name, {}).items()}
+    if found := fit.search:
+        row |= {f"period_{key}": found[key] for key in ("significant", "log10_bayes_factor")}
+        row["period_probability"] = found["peaks"][0]["probability"]
+    if fit.modes:
+        row |= {"modes": len(fit.modes), "mode_probability": fit.modes[0]["probability"]}
     if fit.integral is not None:
         row |= {"method": fit.settings.method, "log_evidence": fit.log_evidence}
     if fit.settings.has_posterior:

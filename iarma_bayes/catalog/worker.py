@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from threadpoolctl import ThreadpoolController
 
 from ..analysis.checks import checks
-from ..analysis.warnings import sampling_warnings, warnings_for
+from ..analysis.periods import resolved
+from ..analysis.warnings import sampling_warnings
 from ..base.errors import InputError, reason
 from ..base.version import __version__
 from ..data.series import Series
@@ -22,7 +23,7 @@ from ..io.cleaning.selection import one_band, one_object
 from ..io.meaning import groups
 from ..io.meaning.surveys import usual_band
 from ..model.problem import Problem
-from ..model.settings import MODELS, Settings
+from ..model.settings import Settings
 from . import rows
 from .inputs import loaded
 from .item import Item, digest
@@ -108,11 +109,13 @@ def _fill(row: Row, clean: Callable[[], Series], job: rows.Job) -> Steps:
 
 def _fit_series(into: Row, series: Series, settings: Settings, job: rows.Job) -> Steps:
     if job.auto is None:
+        settings, found = resolved(series, settings)
         problem = pose(series, settings)
         yield
         mode = find_mode(problem)
         yield
         fit, retried = _with_retry(problem, mode)
+        fit = replace(fit, search=found) if found else fit
         yield
         checks(fit)
         yield
@@ -126,14 +129,17 @@ def _fit_series(into: Row, series: Series, settings: Settings, job: rows.Job) ->
     if job.compare:
         from ..analysis.ranking import rank
 
-        for model in MODELS.keys() - fits.keys():
+        for model in set(job.compared) - fits.keys():
             other = without_unused_priors(replace(settings, model=model), series.errors is not None)
             fits[model] = _with_retry(pose(series, other))[0]
-        row |= rows.of_comparison(rank({model: fits[model] for model in MODELS}, "loo"))
+        row |= rows.of_comparison(rank({model: fits[model] for model in job.compared}, "loo"))
         others = [
-            f"{m}: {w}" for m in MODELS if fits[m] is not fit for w in sampling_warnings(fits[m])
+            f"{m}: {w}"
+            for m in job.compared
+            if fits[m] is not fit
+            for w in sampling_warnings(fits[m])
         ]
-        row["warnings"] = " | ".join([*warnings_for(fit), *others])
+        row["warnings"] = " | ".join([*rows.warnings(fit), *others])
     status = rows.OK if all(map(_converged, fits.values())) else rows.NOT_CONVERGED
     into |= row | {"status": status, "retried": retried}
 

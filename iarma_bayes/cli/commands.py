@@ -91,6 +91,13 @@ def fit(arguments: Namespace) -> None:
     _deliver(arguments, fitting.fit, lambda result: terminal.fit_view(result.record))
 
 
+def period(arguments: Namespace) -> None:
+    from ..api.periods import find_period
+
+    compute = partial(find_period, **_given(arguments, ["false_alarm"]))
+    _deliver(arguments, compute, lambda result: terminal.search_view(result.record))
+
+
 def inspect(arguments: Namespace) -> None:
     series = _series(arguments)
     if arguments.json:

@@ -8,7 +8,21 @@ from ..base.text import printable
 from ..base.version import __version__
 from ..io.examples import EXAMPLES
 from ..io.options import DATE_ORDERS, WILD
-from ..model.settings import METHODS, MODELS, NOISES, PRIORS, SAMPLERS, VARIANTS, Settings
+from ..model.settings import (
+    METHODS,
+    MODEL_NAMES,
+    MODELS,
+    NO_PERIOD,
+    NOISES,
+    PRIORS,
+    SAMPLERS,
+    SEARCH,
+    SEARCH_HARMONICS,
+    VARIANTS,
+    Settings,
+)
+
+_SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,6 +50,7 @@ def build_parser() -> argparse.ArgumentParser:
     command(
         "compare", "which model predicts best", _file, _reading, _model, _sampler, _compare, _out
     )
+    command("period", "is it periodic? A search against red noise", _file, _search, _reading, _out)
     command("predict", "the light curve at new times, as CSV", _predict, *fitting, _method)
     command("catalog", "a posterior for every object, on Dask", _catalog, *fitting, _method)
     command("inspect", "the columns, rows and cadence that a fit would use", _file, _reading, _json)
@@ -64,7 +79,8 @@ def _out(parser: argparse.ArgumentParser) -> None:
 
 def _compare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    models = f"{','.join(MODELS)}; each may add +{', +'.join(VARIANTS)} or +visits"
+    added = f"+{', +'.join(VARIANTS)} or +visits"
+    models = f"{','.join(MODELS)} by default; also dho and ciar. Each may add {added}"
     add("--models", type=lambda text: text.split(","), metavar="A,B", help=models)
     add("--method", choices=METHODS[:2], help="quadrature adds Bayes factors (nuts)")
     add("--criterion", choices=("loo", "lfo"), default="loo", help="lfo scores forecasts (loo)")
@@ -111,7 +127,6 @@ def _predict(parser: argparse.ArgumentParser) -> None:
 
 def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
-    switch: dict[str, Any] = {"action": "store_true", "default": None}
     add("--band", help="which band, where there are several")
     add("--object", metavar="ID", help="which object, where there are several")
     for role in ("time", "value", "error"):
@@ -120,11 +135,11 @@ def _reading(parser: argparse.ArgumentParser) -> None:
         add(f"--{role}-col", metavar="COL", help=f"likewise; none joins all {role}s")
     add("--table", metavar="NAME", help="which HDU, sheet or nested column")
     add("--no-errors", dest="errors", action="store_false", default=None, help="ignore the errors")
-    add("--keep-flagged", **switch, help="keep rows that have quality flags")
+    add("--keep-flagged", **_SWITCH, help="keep rows that have quality flags")
     clip = f"remove outliers beyond K robust standard deviations ({WILD:g})"
     add("--clip", type=float, nargs="?", const=WILD, metavar="K", help=clip)
     add("--match-radius", type=float, metavar="ARCSEC", help="ids this close are one object (1)")
-    add("--skip-bad-rows", **switch, help="leave out malformed rows and negative errors")
+    add("--skip-bad-rows", **_SWITCH, help="leave out malformed rows and negative errors")
     add("--date-order", choices=DATE_ORDERS, help="for dates such as 01/02/2024")
     add("--decimal", metavar="MARK", help=". or , for numbers such as 1,234")
     add("--encoding", help="of a text file that is not Unicode (cp1252)")
@@ -148,7 +163,7 @@ def _prior(text: str) -> str:
 
 
 def _one_model(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--model", choices=MODELS, help=f"default: {Settings.model}")
+    parser.add_argument("--model", choices=MODEL_NAMES, help=f"default: {Settings.model}")
     auto = "try the remedies that the checks point to, and keep the simplest model that fits"
     parser.add_argument("--auto", action="store_true", default=None, help=auto)
 
@@ -157,20 +172,63 @@ def _method(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=METHODS, help=f"default: {Settings.method}")
 
 
-def _model(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("model").add_argument
+def _period(text: str) -> str | float:
+    try:
+        return text if text in (SEARCH, NO_PERIOD) else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a number or {SEARCH}, not {text!r}") from None
+
+
+def _range(add: Any) -> None:
+    add("--min-period", type=float, metavar="P", help="the shortest to search (from the cadence)")
+    add("--max-period", type=float, metavar="P", help="the longest (2/3 of the baseline)")
+
+
+def _gaussian(add: Any) -> None:
     own = 'default, flat, or a parameter\'s own: "tau=LogUniform(2, 500)", theta=0.5; repeatable'
     add("--prior", type=_prior, action="append", metavar="P", help=own)
     add("--mean", type=_mean, metavar="M", help="fit (the default), sample, or a number")
-    add("--jitter", action="store_true", default=None, help="fit extra white noise")
-    switch: dict[str, Any] = {"action": "store_true", "default": None}
-    add("--noise", choices=NOISES, help="student allows for outliers (gaussian)")
-    add("--error-scale", **switch, help="fit a factor on the quoted errors")
-    add("--log", **switch, help="model the logarithm of a flux")
-    add("--limits", action=argparse.BooleanOptionalAction, help="fit upper limits as censored data")
+    add("--error-scale", **_SWITCH, help="fit a factor on the quoted errors")
+    add("--log", **_SWITCH, help="model the logarithm of a flux")
     add("--trend", type=int, metavar="DEGREE", help="fit a polynomial trend with the noise")
-    add("--period", type=float, metavar="P", help="fit a signal of known period with the noise")
-    add("--harmonics", type=int, metavar="K", help="harmonics of that period (1)")
+
+
+def _model(parser: argparse.ArgumentParser) -> None:
+    _gaussian(add := parser.add_argument_group("model").add_argument)
+    add("--jitter", **_SWITCH, help="fit extra white noise")
+    add("--noise", choices=NOISES, help="student allows for outliers (gaussian)")
+    add("--limits", action=argparse.BooleanOptionalAction, help="fit upper limits as censored data")
+    add(
+        "--period",
+        type=_period,
+        metavar="P",
+        help=f"a known period; or {SEARCH}, to find and fit one",
+    )
+    add(
+        "--harmonics",
+        type=int,
+        metavar="K",
+        help=f"of that period (1; {SEARCH_HARMONICS} in a search)",
+    )
+    _range(add)
+
+
+def _search(parser: argparse.ArgumentParser) -> None:
+    _range(add := parser.add_argument_group("search").add_argument)
+    add("--harmonics", type=int, metavar="K", help=f"at most so many ({SEARCH_HARMONICS})")
+    add("--false-alarm", type=int, metavar="N", help="calibrate on N series of noise alone")
+    add("--seed", type=int, help="default: 0")
+    add("--cores", type=int, metavar="N", help="cores to use (all)")
+    add(
+        "--ci-prob",
+        type=float,
+        metavar="P",
+        help=f"probability in the interval ({Settings.ci_prob})",
+    )
+    add = parser.add_argument_group("noise").add_argument
+    add("--model", choices=MODEL_NAMES, help="default: iar; dho is stricter")
+    add("--jitter", action=argparse.BooleanOptionalAction, help="extra white noise (on)")
+    _gaussian(add)
 
 
 def _sampler(parser: argparse.ArgumentParser) -> None:

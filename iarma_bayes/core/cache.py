@@ -22,7 +22,9 @@ _PURPOSES = {
     "the search for the maximum": ("climb", "descent", "search"),
     "the likelihood for many parameters at once": ("lanes",),
     "quadrature": ("grids", "placing"),
-    "residuals and predictions": ("conditionals",),
+    "residuals and predictions": ("conditionals", "smoothing"),
+    "the search for periods": ("harmonics",),
+    "the oscillator's likelihood": ("oscillator",),
     "Student-t noise": ("student",),
 }
 

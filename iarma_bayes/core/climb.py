@@ -13,7 +13,7 @@ from numba import types
 
 from .descent import BEST, TRIAL, advance, begin, lowest_value
 from .epochs import pool
-from .kernel import INDEX, MATRIX, REAL, VECTOR, kernel
+from .kernel import INDEX, MATRIX, OUT, REAL, VECTOR, kernel
 from .recursion import loglik_and_gradient, variance_ratio
 
 FLOOR = 1e-8  # so that a variance of 0 is a finite bound
@@ -34,6 +34,63 @@ def variance(coordinate: float) -> float:
     return value if value > 1e-9 * FLOOR else 0.0
 
 
+@kernel(VECTOR, *_DATA[:5])
+def epochs_at(
+    point: np.ndarray,
+    y: np.ndarray,
+    terms: np.ndarray,
+    r: np.ndarray,
+    patterns: np.ndarray,
+    ends: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, float, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """x and r by epoch, at a point of the noise and the mean alone; and the rest of `pool`."""
+    x, noise = y.copy(), r.copy()
+    for k in range(len(patterns)):
+        amount = variance(point[k])
+        for i in range(y.size):
+            noise[i] += amount * patterns[k, i]
+    for k in range(len(terms)):
+        for i in range(y.size):
+            x[i] -= point[len(patterns) + k] * terms[k, i]
+    if ends.size == y.size:
+        return x, noise, 0.0, (x, x, x)  # of which only the length is used
+    means, variances, gain, share, d_x, d_r = pool(x, np.maximum(noise, 1e-12), ends)
+    return means, variances, gain, (share, d_x, d_r)
+
+
+@kernel(VECTOR, MATRIX, MATRIX, INDEX, types.UniTuple(OUT, 3), OUT, OUT, OUT)
+def carry_back(
+    point: np.ndarray,
+    terms: np.ndarray,
+    patterns: np.ndarray,
+    ends: np.ndarray,
+    pooling: tuple[np.ndarray, np.ndarray, np.ndarray],
+    by_mean: np.ndarray,
+    by_variance: np.ndarray,
+    slope: np.ndarray,
+) -> None:
+    """Fill the ``slope`` at the point of `epochs_at`, from the slopes in its x and r."""
+    (share, d_x, d_r), n = pooling, 0
+    if ends.size == share.size:
+        d_x, d_r = by_mean, by_variance
+    else:
+        for i in range(share.size):
+            n += i == ends[n]
+            pull = by_mean[n] * share[i]
+            d_r[i] += pull * d_x[i] + by_variance[n] * share[i] ** 2
+            d_x[i] += pull
+    for k in range(len(patterns)):
+        total = 0.0
+        for i in range(share.size):
+            total += patterns[k, i] * d_r[i]
+        slope[k] = total * math.exp(point[k])
+    for k in range(len(terms)):
+        total = 0.0
+        for i in range(share.size):
+            total -= terms[k, i] * d_x[i]
+        slope[len(patterns) + k] = total
+
+
 @kernel(VECTOR, *_DATA)
 def likelihood(
     point: np.ndarray,
@@ -47,32 +104,12 @@ def likelihood(
     by_sd: bool,
 ) -> tuple[float, np.ndarray]:
     """log L and its gradient."""
-    x, noise, slope, first_term = y.copy(), r.copy(), np.zeros(point.size), 3 + len(patterns)
-    for k in range(len(patterns)):
-        amount = variance(point[3 + k])
-        for i in range(y.size):
-            noise[i] += amount * patterns[k, i]
-    for k in range(len(terms)):
-        for i in range(y.size):
-            x[i] -= point[first_term + k] * terms[k, i]
+    x, noise, gain, pooling = epochs_at(point[3:], y, terms, r, patterns, ends)
     log_phi, log_theta = logs(point[0], point[1], slack)
     c1 = variance_ratio(log_phi, log_theta)
     sigma2 = math.exp(point[2]) / (c1 if by_sd else 1.0)
-
-    if ends.size == y.size:
-        found = loglik_and_gradient(x, gaps, noise, log_phi, log_theta, sigma2)
-        value, d_x, d_r, d_phi, d_theta, d_sigma2 = found
-    else:
-        means, variances, gain, share, d_x, d_r = pool(x, np.maximum(noise, 1e-12), ends)
-        found = loglik_and_gradient(means, gaps, variances, log_phi, log_theta, sigma2)
-        value, by_mean, by_variance, d_phi, d_theta, d_sigma2 = found
-        value, n = value + gain, 0
-        for i in range(y.size):
-            n += i == ends[n]
-            pull = by_mean[n] * share[i]
-            d_r[i] += pull * d_x[i] + by_variance[n] * share[i] ** 2
-            d_x[i] += pull
-
+    found = loglik_and_gradient(x, gaps, noise, log_phi, log_theta, sigma2)
+    (value, d_x, d_r, d_phi, d_theta, d_sigma2), slope = found, np.empty(point.size)
     if by_sd:  # σ² then moves with φ and θ
         phi, theta = math.exp(log_phi), math.exp(log_theta)
         through_c1 = 2.0 * d_sigma2 * sigma2 / (c1 * math.expm1(2.0 * log_phi))
@@ -81,17 +118,8 @@ def likelihood(
     slope[0] = d_phi * math.exp(-point[0])
     slope[1] = d_theta * (1.0 + slack) * math.exp(-point[1])
     slope[2] = d_sigma2 * sigma2
-    for k in range(len(patterns)):
-        total = 0.0
-        for i in range(y.size):
-            total += patterns[k, i] * d_r[i]
-        slope[3 + k] = total * math.exp(point[3 + k])
-    for k in range(len(terms)):
-        total = 0.0
-        for i in range(y.size):
-            total -= terms[k, i] * d_x[i]
-        slope[first_term + k] = total
-    return value, slope
+    carry_back(point[3:], terms, patterns, ends, pooling, d_x, d_r, slope[3:])
+    return value + gain, slope
 
 
 @kernel(VECTOR, VECTOR, VECTOR, REAL, *_DATA)

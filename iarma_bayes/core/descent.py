@@ -5,16 +5,16 @@ spends ten times longer on a short series in its own overhead, and starts BLAS t
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numba import types
 
-from .kernel import REAL, VECTOR, inline, kernel
+from .kernel import REAL, TABLE, VECTOR, inline, kernel
 
 # Rows of the state, which is (D + 7, max(D, 6)). The last D hold the curvature.
 TRIAL, BEST, _SLOPE, _STEP, _LOW, _HIGH, _NUMBERS, _CURVATURE = range(8)
 _VALUE, _LENGTH, _CALLS, _UPDATES, _STALLS, _CUT = range(6)
-_STATE = types.Array(REAL, 2, "C")
 _FLAT, _LONGEST, _MOST_CALLS = 1e-6, 4.0, 2000
 
 
@@ -33,14 +33,14 @@ def lowest_value(state: np.ndarray) -> float:
     return state[_NUMBERS, _VALUE]
 
 
-@kernel(_STATE, types.intp, REAL)
+@kernel(TABLE, types.intp, REAL)
 def _reset(state: np.ndarray, size: int, scale: float) -> None:
     for i in range(size):
         for j in range(size):
             state[_CURVATURE + i, j] = scale * (i == j)
 
 
-@kernel(_STATE, VECTOR)
+@kernel(TABLE, VECTOR)
 def _learn(state: np.ndarray, slope: np.ndarray) -> None:
     """Update the curvature from the step just taken, with Powell's damping to keep it positive."""
     size, numbers = slope.size, state[_NUMBERS]
@@ -74,7 +74,7 @@ def _blocked(state: np.ndarray, k: int, move: float) -> bool:
     return (at <= state[_LOW, k] and move <= 0.0) or (at >= state[_HIGH, k] and move >= 0.0)
 
 
-@kernel(_STATE, types.intp)
+@kernel(TABLE, types.intp)
 def _aim(state: np.ndarray, size: int) -> bool:
     """Set the Newton step in the variables that no bound stops. False if it cannot be found."""
     step, work, held = state[_STEP], np.empty((size, size)), np.empty(size, np.bool_)
@@ -102,7 +102,7 @@ def _aim(state: np.ndarray, size: int) -> bool:
             return True
 
 
-@kernel(_STATE, types.intp, types.boolean)
+@kernel(TABLE, types.intp, types.boolean)
 def _propose(state: np.ndarray, size: int, afresh: bool) -> bool:
     """A new step from the best point, cut short at the first bound. False if there is no slope."""
     numbers, steepest = state[_NUMBERS], 0.0
@@ -125,7 +125,7 @@ def _propose(state: np.ndarray, size: int, afresh: bool) -> bool:
     return True
 
 
-@kernel(_STATE, types.intp)
+@kernel(TABLE, types.intp)
 def _rescue(state: np.ndarray, size: int) -> bool:
     """Go on without the variables that were trying to leave a bound, if there are any.
 
@@ -140,7 +140,7 @@ def _rescue(state: np.ndarray, size: int) -> bool:
     return found and _propose(state, size, True)
 
 
-@kernel(_STATE, REAL, VECTOR, REAL)
+@kernel(TABLE, REAL, VECTOR, REAL)
 def advance(state: np.ndarray, value: float, slope: np.ndarray, tolerance: float) -> bool:
     """Take the function at the row `TRIAL`, and move that on. False once the row `BEST` is final.
 
@@ -172,3 +172,17 @@ def advance(state: np.ndarray, value: float, slope: np.ndarray, tolerance: float
         moved = state[_LOW, k] if moved < state[_LOW, k] + 1e-12 else moved
         state[TRIAL, k] = state[_HIGH, k] if moved > state[_HIGH, k] - 1e-12 else moved
     return going and numbers[_CALLS] < _MOST_CALLS
+
+
+def minimum(
+    function: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    start: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    tolerance: float,
+) -> np.ndarray:
+    """The lowest point that is reached on a Python ``function`` with its gradient."""
+    state = begin(start, low, high)
+    while advance(state, *function(state[TRIAL, : start.size]), tolerance):
+        pass
+    return state[BEST, : start.size]

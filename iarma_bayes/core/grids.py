@@ -8,15 +8,13 @@ sparse in the tails. Row k of the ``frame`` (D, 4) has the two ends of zₖ, its
 import math
 
 import numpy as np
-from numba import types
 
-from .kernel import INDEX, MATRIX, REAL, VECTOR, decay, inline, kernel
+from .kernel import CUBE, INDEX, MATRIX, OUT, VECTOR, decay, inline, kernel
 
 LOW, HIGH, CENTRE, WIDTH = range(4)
 BLIND = 2.0  # the coarseness past which a grid cannot measure the spread
-_STRETCH = 2.5  # standard deviations from the centre, at which the nodes begin to thin out
+STRETCH = 2.5  # standard deviations from the centre, at which the nodes begin to thin out
 _DEPTH = 9.0  # how far below the peak, in log mass, nodes still count
-_CUBE = types.Array(REAL, 3, "C", readonly=True)
 
 
 @inline
@@ -64,7 +62,7 @@ def lay(
     return axes, sums[: max(last, 0)], ends, volumes
 
 
-@kernel(VECTOR, types.Array(REAL, 1, "C"))
+@kernel(VECTOR, OUT)
 def _roots(logs: np.ndarray, out: np.ndarray) -> None:
     """Apart from `assess`, whose reordering would undo the rounding in `decay`."""
     for i in range(logs.size):
@@ -136,7 +134,7 @@ def _bends(logs: np.ndarray, shape: np.ndarray) -> tuple[float, float]:
     return total, most
 
 
-@kernel(_CUBE, MATRIX, INDEX, VECTOR, VECTOR)
+@kernel(CUBE, MATRIX, INDEX, VECTOR, VECTOR)
 def refit(
     axes: np.ndarray, shear: np.ndarray, shape: np.ndarray, logs: np.ndarray, coarse: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -180,7 +178,7 @@ def refit(
             margin = cells[k, n] * (1.0 if coarse[k] > BLIND else 0.6)
             frame[k, LOW] = min(frame[k, LOW], z[k, n] - margin)
             frame[k, HIGH] = max(frame[k, HIGH], z[k, n] + margin)
-        frame[k, CENTRE], frame[k, WIDTH] = centres[k], _STRETCH * math.sqrt(spread[k, k] / whole)
+        frame[k, CENTRE], frame[k, WIDTH] = centres[k], STRETCH * math.sqrt(spread[k, k] / whole)
     turned = np.zeros((size, size))
     for k in range(size):
         for i in range(size):

@@ -1,4 +1,4 @@
-"""How kernels are compiled, and an exponential and a logarithm that the compiler can vectorise."""
+"""How kernels are compiled, and elementary functions that the compiler can vectorise."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,10 @@ from .cache import cache_for
 REAL = types.float64
 VECTOR = types.Array(REAL, 1, "C", readonly=True)
 MATRIX = types.Array(REAL, 2, "C", readonly=True)
+CUBE = types.Array(REAL, 3, "C", readonly=True)
 INDEX = types.Array(types.int64, 1, "C", readonly=True)
+OUT = types.Array(REAL, 1, "C")  # these two can be written to
+TABLE = types.Array(REAL, 2, "C")
 
 
 def kernel(*arguments: Any, reorder: bool = False) -> Callable[[Callable[..., Any]], Any]:
@@ -92,6 +95,25 @@ def decay(z: float) -> tuple[float, float]:
     expm1 = f + f2 * (low + f4 * (middle + f4 * high))
     scale = _power_of_two(rounded) if z > -100.0 else 0.0
     return scale + scale * expm1, (1.0 - scale) - scale * expm1
+
+
+_SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11))
+_COSINE = tuple((-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in range(11))
+
+
+@inline
+def _polynomial(c: tuple[float, ...], z: Any) -> Any:
+    high = c[5] + z * (c[6] + z * (c[7] + z * (c[8] + z * (c[9] + z * c[10]))))
+    return c[0] + z * (c[1] + z * (c[2] + z * (c[3] + z * (c[4] + z * high))))
+
+
+@inline
+def turned(turns: Any) -> tuple[Any, Any]:
+    """The sine and cosine of 2π·``turns``, for a number or a bundle, from those of the half."""
+    part = turns - ((turns + _ROUNDER) - _ROUNDER)
+    z = part * part
+    sine, cosine = part * _polynomial(_SINE, z), _polynomial(_COSINE, z)
+    return 2.0 * sine * cosine, (cosine - sine) * (cosine + sine)
 
 
 @intrinsic

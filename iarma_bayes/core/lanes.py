@@ -12,21 +12,19 @@ give the likelihood for any coefficients.
 """
 
 import numpy as np
-from numba import types
 
-from .kernel import MATRIX, REAL, VECTOR, decay, kernel, logarithm, widest_vectors
+from .kernel import MATRIX, REAL, TABLE, VECTOR, decay, kernel, logarithm, widest_vectors
 from .recursion import variance_ratio
-from .vectors import LANES, exponent, load, reciprocal, spread, store
+from .vectors import LANES, bundles, exponent, load, reciprocal, spread, store
 
 _RUN, _HUGE = 4, 1e36  # points between rescalings, and the largest v whose product then fits
 _BLOCK = 64  # points whose bundles are held at once
 # The rows of the table, which has what all lanes share. Then come the xₙ − aₙ₋₁xₙ₋₁.
 _R, _A, _B, _AA, _BB, _NEW, _TILT, _FRESH, _STEPS = range(9)
 _WEIGHT, _CARRY, _E = 0, _BLOCK, 2 * _BLOCK  # where the bundles of a block begin
-_OUT = types.Array(REAL, 2, "C")
 
 
-@kernel(MATRIX, REAL, _OUT, _OUT)
+@kernel(MATRIX, REAL, TABLE, TABLE)
 def _filter(table: np.ndarray, c1: float, work: np.ndarray, sums: np.ndarray) -> None:
     """One bundle. ``sums`` has 1/σ² in its last row, and is filled with S and the product of v."""
     widest_vectors()
@@ -94,9 +92,7 @@ def sweep(
     (series, size), (rows, width) = x.shape, sigma2.shape
     log_det, sums = np.empty((rows, width)), np.empty((series, series, rows, width))
     table, found = np.zeros((_STEPS + series, size)), np.zeros((series**2 + 3, LANES))
-    space, least = np.zeros((_E + series * _BLOCK + 1) * LANES), 1e-300
-    skip = 8 - np.int64(space.ctypes.data) % 64 // 8  # to a cache line
-    work = space[skip : skip + space.size - LANES].reshape((-1, LANES))
+    work, least = bundles(_E + series * _BLOCK), 1e-300
     for n in range(size):
         table[_R, n], least = r[n], max(least, r[n] / _HUGE)
     for row in range(rows):

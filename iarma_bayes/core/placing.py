@@ -4,7 +4,18 @@ import numpy as np
 from numba import types
 
 from .grids import CENTRE, WIDTH, spacing
-from .kernel import INDEX, MATRIX, REAL, VECTOR, decay, inline, kernel, logarithm, widest_vectors
+from .kernel import (
+    CUBE,
+    INDEX,
+    MATRIX,
+    REAL,
+    VECTOR,
+    decay,
+    inline,
+    kernel,
+    logarithm,
+    widest_vectors,
+)
 
 
 @inline
@@ -140,7 +151,7 @@ def place(
     return points, nodes, weights
 
 
-@kernel(types.Array(REAL, 3, "C", True), types.Array(types.int64, 2, "C", True), MATRIX, MATRIX)
+@kernel(CUBE, types.Array(types.int64, 2, "C", True), MATRIX, MATRIX)
 def draw_terms(
     factor: np.ndarray, nodes: np.ndarray, weights: np.ndarray, normals: np.ndarray
 ) -> np.ndarray:

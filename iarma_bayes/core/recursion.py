@@ -26,7 +26,7 @@ import math
 import numpy as np
 from numba import types
 
-from .kernel import REAL, VECTOR, decay, inline, kernel, logarithm
+from .kernel import MATRIX, OUT, REAL, TABLE, VECTOR, decay, inline, kernel, logarithm
 
 # Rows of the work table, which has a column for each point and one for what follows.
 A_SLOPE = 0  # φ^(Δ−1), which keeps the gradient exact at φ = 0
@@ -41,8 +41,6 @@ BACK_U = 8
 
 WINDOW = 2**13  # points, whose table fits in the processor's cache
 
-_TABLE = types.Array(REAL, 2, "C")
-_OUT = types.Array(REAL, 1, "C")
 _LOG_ZERO = -1e30  # stands for log 0, and times a zero exponent gives 0 where −inf gives NaN
 
 
@@ -53,7 +51,7 @@ def variance_ratio(log_phi: float, log_theta: float) -> float:
     return (1.0 + 2.0 * phi * theta + theta * theta) / -math.expm1(2.0 * log_phi)
 
 
-@kernel(_TABLE, VECTOR, VECTOR, REAL, REAL, REAL, REAL)
+@kernel(TABLE, VECTOR, VECTOR, REAL, REAL, REAL, REAL)
 def _factor(
     work: np.ndarray,
     gaps: np.ndarray,
@@ -96,7 +94,7 @@ def _factor(
     return log_det + math.log(bottom)
 
 
-@kernel(_TABLE, VECTOR, REAL, REAL, REAL)
+@kernel(TABLE, VECTOR, REAL, REAL, REAL)
 def _forward(work: np.ndarray, x: np.ndarray, log_phi: float, sigma2: float, m: float) -> None:
     """Fill the row e, starting from ``m``."""
     a_slope, gain, innovation = work[A_SLOPE], work[GAIN], work[INNOVATION]
@@ -107,7 +105,7 @@ def _forward(work: np.ndarray, x: np.ndarray, log_phi: float, sigma2: float, m: 
         m = (phi * a_slope[n] - gain[n]) * m + gain[n] * scaled
 
 
-@kernel(_TABLE, types.intp, REAL)
+@kernel(TABLE, types.intp, REAL)
 def _backward(work: np.ndarray, size: int, log_phi: float) -> None:
     """Fill the rows S and u."""
     a_slope, precision, gain = work[A_SLOPE], work[PRECISION], work[GAIN]
@@ -151,7 +149,7 @@ def inverse_terms(work: np.ndarray, n: int) -> tuple[float, float]:
     return g, precision + gain * gain * work[BACK_S, n + 1]
 
 
-@kernel(_TABLE, VECTOR, VECTOR, VECTOR, REAL, REAL, REAL, _OUT, _OUT, reorder=True)
+@kernel(TABLE, VECTOR, VECTOR, VECTOR, REAL, REAL, REAL, OUT, OUT, reorder=True)
 def _slopes(
     work: np.ndarray,
     x: np.ndarray,
@@ -193,7 +191,7 @@ def _slopes(
     return d_phi, d_theta, d_c1, d_noise, squares
 
 
-@kernel(_TABLE, types.intp, types.intp, REAL)
+@kernel(TABLE, types.intp, types.intp, REAL)
 def _tail(work: np.ndarray, start: int, stop: int, log_phi: float) -> tuple[bool, float]:
     """Whether the filter forgets all else over these points, and their Σ log vₙ."""
     phi, memory, total = math.exp(log_phi), 1.0, 0.0
@@ -291,3 +289,17 @@ def colour(
         x[n] = m + e
         m = phi * work[A_SLOPE, n] * m + work[GAIN, n] * e
     return x
+
+
+@kernel(VECTOR, MATRIX, MATRIX)
+def filters(gaps: np.ndarray, r: np.ndarray, packed: np.ndarray) -> np.ndarray:
+    """(S, 3, N) as `harmonics` takes them, for r (S, N) and rows of log φ, log θ and σ²."""
+    work, found = new_table(r.shape[1]), np.empty((len(r), 3, r.shape[1]))
+    for s in range(len(r)):
+        log_phi, log_theta, sigma2 = packed[s, 0], packed[s, 1], packed[s, 2]
+        _factor(work, gaps, r[s], log_phi, log_theta, sigma2, variance_ratio(log_phi, log_theta))
+        phi = math.exp(log_phi)
+        for n in range(r.shape[1]):
+            found[s, 0, n] = math.sqrt(work[PRECISION, n] / sigma2)
+            found[s, 1, n], found[s, 2, n] = work[GAIN, n], phi * work[A_SLOPE, n] - work[GAIN, n]
+    return found

@@ -1,11 +1,12 @@
-"""A coarse survey of the likelihood over (φ, θ), from which an optimiser can start."""
+"""Coarse surveys of a likelihood, from which an optimiser can start."""
 
 import math
 
 import numpy as np
 from numba import types
 
-from .kernel import REAL, VECTOR, kernel
+from . import oscillator
+from .kernel import MATRIX, REAL, VECTOR, kernel
 from .lanes import sweep
 from .recursion import loglik_and_gradient, variance_ratio
 from .vectors import LANES
@@ -58,6 +59,24 @@ def survey(
     return best
 
 
+@kernel(VECTOR, VECTOR, VECTOR, VECTOR, REAL)
+def _factors(
+    noise: np.ndarray, extra: np.ndarray, d_x: np.ndarray, d_r: np.ndarray, d_log_signal: float
+) -> tuple[float, float]:
+    """What to multiply the variances of the signal and of ``extra`` by, to near their best.
+
+    Each is the ratio of the two terms of its slope. That follows the ridge between them.
+    """
+    signal_share, squares, trace = float(noise.size), 0.0, 0.0
+    for n in range(noise.size):
+        inverse = d_x[n] ** 2 - 2.0 * d_r[n]
+        signal_share -= noise[n] * inverse
+        squares += extra[n] * d_x[n] ** 2
+        trace += extra[n] * inverse
+    signal = max(1.0 + 2.0 * d_log_signal / max(signal_share, 1e-9), 1e-6)
+    return signal, squares / trace if trace > 0.0 else 1.0
+
+
 @kernel(VECTOR, VECTOR, VECTOR, VECTOR, VECTOR, VECTOR)
 def survey_with_noise(
     log_phis: np.ndarray,
@@ -67,11 +86,7 @@ def survey_with_noise(
     r: np.ndarray,
     extra: np.ndarray,
 ) -> np.ndarray:
-    """As `survey`, with the best c last, where the noise is r + c·``extra``.
-
-    Each variance is multiplied by the ratio of the two terms of its slope. That follows the ridge
-    between σ² and c, which a few lanes cannot.
-    """
+    """As `survey`, with the best c last, where the noise is r + c·``extra``."""
     best = np.empty((log_phis.size, log_thetas.size, 3))
     noise = np.empty(x.size)
     for i in range(log_phis.size):
@@ -89,14 +104,33 @@ def survey_with_noise(
                     best[i, j, 0], best[i, j, 1], best[i, j, 2] = value, sigma2, c
                 if not gain > 0.02:
                     break
-                signal_share, squares, trace = float(x.size), 0.0, 0.0
-                for n in range(x.size):
-                    inverse = d_x[n] ** 2 - 2.0 * d_r[n]
-                    signal_share -= noise[n] * inverse
-                    squares += extra[n] * d_x[n] ** 2
-                    trace += extra[n] * inverse
-                sigma2 *= max(1.0 + 2.0 * sigma2 * d_sigma2 / max(signal_share, 1e-9), 1e-6)
-                c *= squares / trace if trace > 0.0 else 1.0
+                factors = _factors(noise, extra, d_x, d_r, sigma2 * d_sigma2)
+                sigma2, c = sigma2 * factors[0], c * factors[1]
+    return best
+
+
+@kernel(MATRIX, VECTOR, VECTOR, VECTOR, VECTOR)
+def survey_oscillators(
+    shapes: np.ndarray, x: np.ndarray, gaps: np.ndarray, r: np.ndarray, extra: np.ndarray
+) -> np.ndarray:
+    """As `survey_with_noise`, (G, 3), for each row a₁, a₂, w of ``shapes``."""
+    best, noise = np.empty((len(shapes), 3)), np.empty(x.size)
+    for i in range(len(shapes)):
+        variance, c = 1.0, 0.3
+        best[i, 0], best[i, 1], best[i, 2] = -np.inf, variance, c
+        for _ in range(8):
+            for n in range(x.size):
+                noise[n] = r[n] + c * extra[n]
+            found = oscillator.loglik_and_gradient(
+                x, gaps, noise, shapes[i, 0], shapes[i, 1], shapes[i, 2], variance
+            )
+            gain = found[0] - best[i, 0]
+            if gain > 0.0:
+                best[i, 0], best[i, 1], best[i, 2] = found[0], variance, c
+            if not gain > 0.1:
+                break
+            factors = _factors(noise, extra, found[1], found[2], variance * found[6])
+            variance, c = variance * factors[0], c * factors[1]
     return best
 
 

@@ -9,14 +9,14 @@ import math
 import numpy as np
 from numba import types
 
+from . import oscillator, smoothing
 from .conditionals import step, with_later
 from .epochs import fill_following, pool, updated
-from .kernel import INDEX, MATRIX, REAL, VECTOR, decay, inline, kernel
+from .kernel import INDEX, MATRIX, OUT, REAL, VECTOR, decay, inline, kernel
 from .recursion import A_SLOPE, B_SLOPE, FRESH, new_table, solve, variance_ratio
 
 _EXACT, _ROUGH = 22.0, 10.0  # −log of the relative error, for densities and for draws
 _MOST_NODES = 4096
-_OUT = types.Array(REAL, 1, "C")
 
 
 @kernel(REAL, REAL, REAL)
@@ -87,7 +87,40 @@ def log_probability(
     return out
 
 
-@kernel(MATRIX, VECTOR, MATRIX, MATRIX, VECTOR, INDEX, VECTOR, MATRIX, _OUT)
+@inline
+def _draw_epoch(
+    centre: float,
+    spread: float,
+    rows: tuple[int, int],
+    data: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    uniforms: np.ndarray,
+    inverse: np.ndarray,
+    space: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> tuple[float, float]:
+    """Draw 1/w for the ``rows`` of an epoch at which the process is Normal(centre, spread).
+
+    ``data`` are x, r, the veil and the present variances. Returns the rows' new mean and variance.
+    """
+    (x, r, veil, noise), (nodes, terms, following) = data, space
+    fill_following(x, noise, rows[0], rows[1], following)
+    mean, variance = 0.0, np.inf  # of the rows that are done
+    for i in range(rows[0], rows[1]):
+        c, v = updated(centre, spread, mean, variance)
+        c, v = updated(c, v, following[0, i], following[1, i])
+        count, left, _ = _terms(nodes, _ROUGH, x[i] - c, v + veil[i], r[i], terms)
+        k, left = 0, left * uniforms[i] - terms[0, 0]
+        while left > 0.0 and k < count - 1:
+            k += 1
+            left -= terms[0, k]
+        inverse[i] = nodes[0, k]
+        mean, variance = updated(mean, variance, x[i], r[i] * inverse[i] + veil[i])
+    return mean, variance
+
+
+_SWEEPS = MATRIX, VECTOR, MATRIX, MATRIX, VECTOR, INDEX, VECTOR, MATRIX, OUT
+
+
+@kernel(*_SWEEPS)
 def redraw(
     x: np.ndarray,
     gaps: np.ndarray,
@@ -108,11 +141,11 @@ def redraw(
     work, sweeps = new_table(ends.size), len(uniforms) // len(x)
     for s, one in enumerate(packed):
         sigma, c1 = math.sqrt(one[2]), variance_ratio(one[0], one[1])
-        phi, theta, own_x = math.exp(one[0]), math.exp(one[1]), x[s]
-        nodes = _nodes(nu[s], _ROUGH, 4 * _furthest(own_x, r[s]))
+        phi, theta = math.exp(one[0]), math.exp(one[1])
+        space = _nodes(nu[s], _ROUGH, 4 * _furthest(x[s], r[s])), terms, following
         for sweep in range(s * sweeps, (s + 1) * sweeps):
-            noise = r[s] * inverse + veil
-            means, variances = pool(own_x, noise, ends)[:2]
+            data, own = (x[s], r[s], veil, r[s] * inverse + veil), uniforms[sweep]
+            means, variances = pool(x[s], data[3], ends)[:2]
             solve(work, means, gaps, variances, one[0], one[1], one[2])
             m, p, start = 0.0, c1, 0
             for n in range(ends.size):
@@ -120,22 +153,47 @@ def redraw(
                 gap, centre, spread = (a, b, c1 * work[FRESH, n] - 2 * a * b), m, p
                 if n < gaps.size:
                     centre, spread = with_later(m, p, gap, work, means, n + 1, sigma)
-                fill_following(own_x, noise, start, ends[n], following)
-                mean, variance = 0.0, np.inf  # of the epoch's rows that are done
-                for i in range(start, ends[n]):
-                    c, v = updated(sigma * centre, one[2] * spread, mean, variance)
-                    c, v = updated(c, v, following[0, i], following[1, i])
-                    count, left, _ = _terms(nodes, _ROUGH, x[s, i] - c, v + veil[i], r[s, i], terms)
-                    k, left = 0, left * uniforms[sweep, i] - terms[0, 0]
-                    while left > 0.0 and k < count - 1:
-                        k += 1
-                        left -= terms[0, k]
-                    inverse[i] = nodes[0, k]
-                    mean, variance = updated(
-                        mean, variance, x[s, i], r[s, i] * inverse[i] + veil[i]
-                    )
+                mean, variance = _draw_epoch(
+                    sigma * centre, one[2] * spread, (start, ends[n]), data, own, inverse, space
+                )
                 m, p = step(m, p, mean / sigma - m, variance / one[2], gap)
                 start = ends[n]
+        for i in range(inverse.size):
+            out[s, i] = inverse[i]
+    return out
+
+
+@kernel(*_SWEEPS)
+def redraw_oscillator(
+    x: np.ndarray,
+    gaps: np.ndarray,
+    r: np.ndarray,
+    packed: np.ndarray,
+    veil: np.ndarray,
+    ends: np.ndarray,
+    nu: np.ndarray,
+    uniforms: np.ndarray,
+    inverse: np.ndarray,
+) -> np.ndarray:
+    """As `redraw`, for the parameter sets of `oscillator`."""
+    out, terms, following = np.empty(x.shape), np.empty((2, _MOST_NODES)), np.empty((2, x.shape[1]))
+    sweeps = len(uniforms) // len(x)
+    for s, one in enumerate(packed):
+        across, sd = oscillator.waves(gaps, one[0], one[1]), math.sqrt(one[3])
+        b, gamma = oscillator.shape(one[0], one[1], one[2])
+        space = _nodes(nu[s], _ROUGH, 4 * _furthest(x[s], r[s])), terms, following
+        for sweep in range(s * sweeps, (s + 1) * sweeps):
+            data, own = (x[s], r[s], veil, r[s] * inverse + veil), uniforms[sweep]
+            means, variances = pool(x[s], data[3], ends)[:2]
+            later = smoothing.messages(across, means, variances, b, gamma, one[3])
+            belief, start = (0.0, 0.0, 1.0, 0.0, gamma), 0
+            for n in range(ends.size):
+                centre, spread = smoothing.joined(belief, smoothing.row(later, n))
+                mean, variance = _draw_epoch(
+                    sd * centre, one[3] * spread, (start, ends[n]), data, own, inverse, space
+                )
+                gap = smoothing.step(across[0, n], across[1, n], b, gamma)
+                belief, start = smoothing.onward(belief, mean / sd, variance / one[3], gap), ends[n]
         for i in range(inverse.size):
             out[s, i] = inverse[i]
     return out

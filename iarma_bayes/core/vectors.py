@@ -7,11 +7,12 @@ widest instructions that the processor has, or into scalar ones.
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-from .kernel import REAL
+from .kernel import REAL, inline
 
 LANES = 16
 _BUNDLE = ir.VectorType(ir.DoubleType(), LANES)
@@ -57,6 +58,14 @@ _define(operator.mul, "fmul")
 def spread(context: Any, value: Any) -> Any:
     """One number in every lane."""
     return BUNDLE(REAL), lambda context, builder, signature, given: _spread(builder, given[0])
+
+
+@inline
+def bundles(count: int) -> np.ndarray:
+    """Zeros (``count``, `LANES`) that begin at a cache line."""
+    space = np.zeros((count + 1) * LANES)
+    skip = 8 - np.int64(space.ctypes.data) % 64 // 8
+    return space[skip : skip + count * LANES].reshape((count, LANES))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

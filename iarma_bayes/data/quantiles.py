@@ -1,4 +1,4 @@
-"""Quantiles of short arrays, on which NumPy's spend most of their time in overhead."""
+"""Quantiles without NumPy's overhead, which would dominate on a short series; and maxima."""
 
 from typing import Any
 
@@ -14,3 +14,10 @@ def quantile(ordered: np.ndarray, level: float) -> Any:
 
 def median(values: np.ndarray) -> float:
     return float(quantile(np.sort(values), 0.5))
+
+
+def tops(heights: np.ndarray, most: int) -> np.ndarray:
+    """The places of the ``most`` highest local maxima, highest first."""
+    padded = np.pad(heights, 1, constant_values=-np.inf)
+    found = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]))
+    return found[np.argsort(-heights[found], kind="stable")[:most]]

@@ -218,6 +218,14 @@ class Series:
         """For the package: a quantile of the gaps, in the units of the times."""
         return float(quantile(self._sorted_gaps, level))
 
+    @cached_property
+    def step(self) -> float:
+        """For the package: the step of which nearly all gaps are whole multiples, or 0."""
+        gaps = self._sorted_gaps[:: 1 + self.n // 64]
+        counts = gaps / (steps := gaps[gaps.size // 10] / np.arange(1, 9)[:, None])
+        regular = (abs(counts - counts.round()) < 0.01).sum(axis=1) >= 0.95 * gaps.size
+        return float(steps[regular.argmax(), 0] * regular.any())
+
     @property
     def baseline(self) -> float:
         return float(self.times[-1] - self.times[0])

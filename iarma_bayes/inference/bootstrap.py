@@ -26,7 +26,7 @@ def bootstrap(problem: Problem, mode: Mode, progress: bool = False) -> Draws:
             values = replicate(problem, best, lambda size: rng.choice(residuals, size))
             if np.ptp(values) > 0:
                 surface = Surface(problem.with_rows(values, problem.rows.errors))
-                return surface.values(surface.lowest_peak())
+                return surface.values(surface.maxima()[0])
         raise InputError("The residuals are all alike, so they cannot be resampled. Use nuts.")
 
     rounds = range(settings.draws)

@@ -4,10 +4,11 @@ Everything here is on the scale of the model, but for `log_densities`.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
 
 from ..core import epochs
 from ..core.student import log_probability
@@ -43,7 +44,7 @@ def batches(problem: Problem, sets: Sets) -> Iterator[Batch]:
 
     for start in range(0, sets.size, step):
         some = sets.take(slice(start, start + step))
-        x = rows.values - problem.mean(some, problem.design)
+        x = rows.values - problem.mean(some)
         if problem.censored.size:
             x[:, problem.censored] += some[CENSORED] - rows.values[problem.censored]
         r = noise = problem.variances(some, problem.quoted)
@@ -102,6 +103,25 @@ def standardised(problem: Problem, sets: Sets, earlier: bool = False) -> np.ndar
     return next(conditionals(problem, sets, earlier)).z[0]
 
 
+def far_out(problem: Problem, sets: Sets, limit: float = 0.0) -> np.ndarray:
+    """z of rows that lie beyond a ``limit`` from what the others predict, and else 0.
+
+    By default, one series in 20 has such a row. An outlier also distorts what its neighbours seem
+    to be, so local peaks are hidden and the rest judged again.
+    """
+    size, known = problem.rows.size, problem.veil > 0
+    limit, found = limit or -ndtri(0.025 / size), np.zeros(size)
+    for _ in range(20):
+        z = standardised(replace(problem, hidden=known | (found != 0)), sets)
+        z *= (found == 0) & (problem.rows.sides == 0)
+        padded = np.pad(np.abs(z), 2)
+        peaks = np.abs(z) >= np.max([padded[k : k + size] for k in range(5)], axis=0)
+        if not (new := peaks & (np.abs(z) > limit)).any():
+            break
+        found[new] = z[new]
+    return found
+
+
 def _log_probability(problem: Problem, at: Conditional, d: np.ndarray, below: bool) -> np.ndarray:
     """Of lying d from the centre, or ``below`` that, with the row's own weight integrated out."""
     if problem.parts.noise.student:
@@ -125,7 +145,7 @@ def _scored(
         part[:] = _log_probability(problem, at, at.x - at.centre, below)
         if bounded.size:
             at = Conditional(at.sets, *(array[:, bounded] for array in at[1:]))
-            d = limits - problem.mean(at.sets, problem.design[index[bounded]]) - at.centre
+            d = limits - problem.mean(at.sets, problem.times[index[bounded]]) - at.centre
             part[:, bounded] = _log_probability(problem, at, d if below else -sides * d, True)
     return out
 
@@ -162,4 +182,4 @@ def replicate(
         scatter -= means[rows.epochs]
     z = draw(series.n)[None]
     x = problem.parts.process.colour(series.gaps, series.time_unit, sets, r[None], z)[0]
-    return x[rows.epochs] + scatter + problem.mean(sets, problem.design)[0]
+    return x[rows.epochs] + scatter + problem.mean(sets)[0]

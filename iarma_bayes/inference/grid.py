@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core import grids
-from ..core.grids import BLIND, HIGH, LOW
+from ..core.grids import BLIND, HIGH, LOW, STRETCH
 
 MOST_NODES = 1_500_000  # in all passes together, by which NUTS would have been as quick
 _MOST_PASSES = 24
@@ -69,7 +69,7 @@ def around(density: Density, peak: list[float], step: float, lanes: int) -> Grid
     root = np.linalg.cholesky(np.linalg.inv(hessian))
     sd = np.diag(root)
     centre = np.linalg.solve(root / sd, peak)
-    frame = np.column_stack([centre - 4.5 * sd, centre + 4.5 * sd, centre, 2.5 * sd])
+    frame = np.column_stack([centre - 4.5 * sd, centre + 4.5 * sd, centre, STRETCH * sd])
     return Grid(frame, root / sd, _shape([14] * len(peak), lanes))
 
 

@@ -1,13 +1,14 @@
 """The posterior density on unbounded coordinates, with the terms of the mean integrated out."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.epochs import pool
-from ..model.families import Distribution
 from ..model.parameter import FRACTION, Sets, Values
+from ..model.priors import Prior
 from ..model.problem import Problem
 
 _CONJUGATE = ("Normal", "Flat")
@@ -24,14 +25,14 @@ class Scale(NamedTuple):
     """
 
     name: str
-    prior: Distribution
+    prior: Prior
     low: float
     high: float
     power: float
     knee: float = 0.0
 
     @classmethod
-    def of(cls, name: str, prior: Distribution, knee: float) -> "Scale":
+    def of(cls, name: str, prior: Prior, knee: float) -> "Scale":
         return cls(name, prior, *prior.support, prior.power, knee * (prior.family in _FLAT_AT_0))
 
     def value(self, u: Any) -> Any:
@@ -57,15 +58,15 @@ class Scale(NamedTuple):
             slope = math.log(self.high - self.low) - 2 * np.log1p(np.exp(-u)) - u
         return slope + self.prior.log_density(value)
 
-    def coordinate(self, value: float) -> float:
+    def coordinate(self, value: Any) -> Any:
         if self.low == -math.inf:
             return value
         if self.knee:
-            return float(value / self.knee + np.log(-np.expm1(-value / self.knee)))
+            return value / self.knee + np.log(-np.expm1(-value / self.knee))
         if self.high == math.inf:
-            return float(np.log(value - self.low))
+            return np.log(value - self.low)
         log_share = self.power * np.log((value - self.low) / (self.high - self.low))
-        return float(log_share - np.log(-np.expm1(log_share)))
+        return log_share - np.log(-np.expm1(log_share))
 
 
 class Integrand:
@@ -77,7 +78,7 @@ class Integrand:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, parts = problem, problem.parts
-        priors = {n: p for n, p in problem.priors.items() if isinstance(p, Distribution)}
+        priors = problem.priors
         self.terms = [n for n in parts.mean.names if n in priors and priors[n].family in _CONJUGATE]
         process = [p.name for p in parts.process.parameters if p.name in priors]
         outer = [name for name in priors if name not in (*self.terms, *process)]
@@ -92,6 +93,7 @@ class Integrand:
         # The terms are counted from their rough values, and everything in units of the scatter.
         design = dict(zip(parts.mean.names, problem.design.T, strict=True))
         known = {n: problem.held.get(n, problem.rough[n]) for n in design if n not in outer}
+        self.known = known
         self.moving = {name: design[name] for name in outer if name in design}
         self.y = problem.rows.values - sum(design[name] * value for name, value in known.items())
         self.columns = np.zeros((1 + max(len(self.terms), 1), problem.series.n))
@@ -128,12 +130,13 @@ class Integrand:
                 total = total + scale.log_prior(u, at[scale.name])
         return at, total
 
-    def coordinates(self, values: dict[str, float], box: np.ndarray) -> list[float]:
+    def coordinates(self, values: Mapping[str, Any], box: np.ndarray) -> list[Any]:
         """The point of these values, moved into the ``box`` (D, 2) where it lies on an edge."""
         at, point = self._start(), []
         for scale, (low, high) in zip(self.scales, box, strict=True):
-            u = scale.coordinate(values[scale.name]) - self._origin(scale, at)
-            point.append(u if abs(u) < 30 else high if u > 0 else low)
+            value = np.clip(values[scale.name], scale.low, scale.high)
+            u = scale.coordinate(value) - self._origin(scale, at)
+            point.append(np.where(np.isfinite(u), u, np.where(u > 0, high, low))[()])
             at[scale.name] = scale.value(point[-1] + self._origin(scale, at))
         return point
 
@@ -142,7 +145,13 @@ class Integrand:
         at, box = self._start(), []
         for scale in self.scales:
             declared = self.problem.parts.parameters[scale.name]
-            if scale.high < math.inf:
+            if scale.name == "period":
+                period = self.problem.parts.mean.period
+                ends = period * (1 + at.scales.period_error * np.array([-6, 6]))
+                inner = np.interp([0.002, 0.998], [0, 1], [scale.low, min(scale.high, 2 * period)])
+                low, high = scale.coordinate(ends.clip(*inner))
+                box.append((low - 0.01, high + 0.01))
+            elif scale.high < math.inf:
                 own = declared.range == FRACTION and scale.power == 1 and declared.twin
                 box.append((-7.0, 7.0 + max(declared.coordinate(at).centre if own else 0, 0)))
             elif scale.knee:
@@ -167,8 +176,15 @@ class Integrand:
 
     def _data(self, at: dict[str, Any]) -> tuple[np.ndarray, float]:
         """Fill in the values by epoch. Returns their variances, and what pooling adds to log L."""
-        problem, x = self.problem, self.y
-        for name, column in self.moving.items():
+        problem, x, moving = self.problem, self.y, self.moving
+        if problem.parts.mean.fitted:
+            columns = problem.parts.mean.design(problem.series, problem.times, at["period"]).T
+            design = dict(zip(problem.parts.mean.names, columns, strict=True))
+            x = problem.rows.values - sum(design[name] * a for name, a in self.known.items())
+            moving = {name: design[name] for name in moving}
+            for k, name in enumerate(self.terms):
+                self.columns[k] = design[name][problem.rows.starts]
+        for name, column in moving.items():
             x = x - at[name] * column
         r = (problem.parts.noise.variances(problem.quoted, at) + problem.veil) / self.unit**2
         x, gain = x / self.unit, 0.0

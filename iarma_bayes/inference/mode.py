@@ -82,6 +82,7 @@ def find_mode(problem: Problem) -> Mode:
     steps = {k: min(1e-4, distance / 2) for k, distance in room.items() if distance > 0}
     errors = _standard_errors(surface, point, steps, list(values))
     undefined = {*edges, *(declared[name].twin for name in edges), *problem.fixed}
+    undefined |= {name for name, error in errors.items() if error == 0}  # it follows from an edge
     rest = {
         "terms": {name: values.pop(name) for name in problem.parts.mean.names[1:]},
         "loglik": surface.loglik(point),

@@ -1,8 +1,9 @@
 """Posterior draws by NUTS."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,16 +16,20 @@ from .mode import LONG, Mode
 _STATS = ("diverging", "depth", "n_steps", "step_size", "energy", "logp", "mean_tree_accept")
 _SATURATED = "reached_max_treedepth"  # the name that ArviZ looks for
 
+Starts = Sequence[dict[str, float]]
+
 
 class Draws(NamedTuple):
     """Arrays (chain, draw) of each fitted parameter, and of the sampler's statistics.
 
     ``censored`` (chain, draw, L) has the measurements behind the limits, on the model's scale.
+    ``modes`` describes those of an oscillator's posterior.
     """
 
     values: dict[str, np.ndarray]
     stats: dict[str, np.ndarray]
     censored: np.ndarray | None = None
+    modes: tuple[dict[str, Any], ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -35,15 +40,17 @@ class Draws(NamedTuple):
         return int(self.stats["diverging"].sum()) if "diverging" in self.stats else 0
 
 
-def sample(problem: Problem, progress: bool = False, mode: Mode | None = None) -> Draws:
+def sample(
+    problem: Problem, progress: bool = False, mode: Mode | None = None, starts: Starts = ()
+) -> Draws:
     """Draw from the posterior. The same settings give the same draws on any number of cores.
 
-    A long series starts from its ``mode``, if that is given.
+    Each chain begins at one of any ``starts``. A long series starts from its ``mode``, if given.
     """
     expect_arrays(problem.series.n)
     if problem.settings.sampler == "nutpie":
-        return _with_nutpie(problem, progress, mode)
-    return _with_pymc(problem, progress)
+        return _with_nutpie(problem, progress, mode, starts)
+    return _with_pymc(problem, progress, starts)
 
 
 @contextmanager
@@ -64,13 +71,16 @@ def _bar(shown: bool) -> Iterator[Callable[[list[Any]], None] | None]:
         )
 
 
-def _trace(problem: Problem, progress: bool, mode: Mode | None) -> Any:
+def _trace(problem: Problem, progress: bool, mode: Mode | None, starts: Starts) -> Any:
     from . import backend
     from .compiled import compiled_model
-    from .whitening import whitening
+    from .whitening import coordinates, whitening
 
     settings, model = problem.settings, compiled_model(problem)
-    if mode is not None and problem.has_mode and problem.series.n >= LONG:
+    if starts:
+        points = [coordinates(model, problem, values) for values in starts]
+        model = replace(model, initial_point_func=lambda seed: points[seed % len(points)].copy())
+    elif mode is not None and problem.has_mode and problem.series.n >= LONG:
         model = compiled_model(problem, whitening(model, problem, mode))
     with _bar(progress) as update:
         sampler = backend.sample(
@@ -96,17 +106,17 @@ def _trace(problem: Problem, progress: bool, mode: Mode | None) -> Any:
             raise
 
 
-def _with_nutpie(problem: Problem, progress: bool, mode: Mode | None) -> Draws:
+def _with_nutpie(problem: Problem, progress: bool, mode: Mode | None, starts: Starts) -> Draws:
     import pyarrow
 
     from .compiled import discard
 
     settings = problem.settings
     try:
-        trace = _trace(problem, progress, mode)
+        trace = _trace(problem, progress, mode, starts)
     except RuntimeError as error:
         if discard(problem):
-            return _with_nutpie(problem, progress, mode)
+            return _with_nutpie(problem, progress, mode, starts)
         raise InputError(
             f"NUTS could not run ({str(error).splitlines()[0]}). Check that the priors suit the "
             "scale of the data."
@@ -128,7 +138,7 @@ def _with_nutpie(problem: Problem, progress: bool, mode: Mode | None) -> Draws:
     )
 
 
-def _with_pymc(problem: Problem, progress: bool) -> Draws:
+def _with_pymc(problem: Problem, progress: bool, starts: Starts) -> Draws:
     from importlib.util import find_spec
 
     import pymc as pm
@@ -139,6 +149,12 @@ def _with_pymc(problem: Problem, progress: bool) -> Draws:
     settings = problem.settings
     if settings.sampler == "numpyro" and find_spec("numpyro") is None:
         raise InputError("The numpyro sampler is not installed. Install this package's jax extra.")
+    begun: dict[str, Any] = {}
+    if starts:  # without the usual jitter, which would throw a chain out of a narrow mode
+        begun = (
+            {"init": "adapt_diag"} if settings.sampler == "pymc" else {"nuts": {"jitter": False}}
+        )
+        begun["initvals"] = [starts[k % len(starts)] for k in range(settings.chains)]
     with redirect_stdout(sys.stderr):
         idata = isolated(pm.sample)(
             model=build(problem),
@@ -153,6 +169,7 @@ def _with_pymc(problem: Problem, progress: bool) -> Draws:
             quiet=not progress,
             var_names=[*problem.fitted, *[CENSORED] * bool(problem.censored.size)],
             compute_convergence_checks=False,
+            **begun,
         )
     stats = {name: array.values for name, array in idata.sample_stats.items() if array.ndim == 2}
     if _SATURATED not in stats:  # NumPyro gives only the depth, whose limit is 10

@@ -19,9 +19,10 @@ def _adopt(name: str, variable: Any) -> Prior:
 
 
 def settings_from(time_units: str | None = None, **options: Any) -> Settings:
-    """None means the default. With ``time_units``, a period may have a unit of its own."""
-    if options.get("period") is not None and time_units is not None:
-        options["period"] = as_duration(options["period"], "period", time_units)
+    """None means the default. With ``time_units``, periods may have units of their own."""
+    for name in ("period", "min_period", "max_period"):
+        if time_units is not None and not isinstance(options.get(name), str | None):
+            options[name] = as_duration(options[name], name, time_units)
     if isinstance(options.get("prior"), Mapping):
         options["prior"] = OwnPriors(options["prior"], _adopt)
     return Settings.from_options(**options)
@@ -32,17 +33,22 @@ def pose(series: Series, settings: Settings) -> Problem:
 
 
 def varied(problem: Problem, options: Mapping[str, Any], separate: bool | None = None) -> Problem:
-    """The same rows under other settings, or another ``min_gap``."""
+    """The same rows under other settings, or another ``min_gap``. Priors on what goes, go too."""
     changes = {name: value for name, value in options.items() if name != "min_gap"}
     series = problem.series.rescheduled(min_gap=options.get("min_gap"))
-    return Problem(series, replace(problem.settings, **changes), separate=separate)
+    settings = without_unused_priors(
+        replace(problem.settings, **changes), series.errors is not None
+    )
+    return Problem(series, settings, separate=separate)
 
 
 def without_unused_priors(settings: Settings, has_errors: bool) -> Settings:
     """The same settings, without priors on what the model lacks."""
-    if not isinstance(settings.prior, Mapping):
+    if not isinstance(settings.prior, OwnPriors):
         return settings
     parts = Parts.of(settings, has_errors)
-    used = parts.parameters.keys() - parts.absent
+    used = {name for name, p in parts.parameters.items() if not p.is_reported} - parts.absent
+    if settings.prior and used >= settings.prior.keys():
+        return settings
     kept = {name: prior for name, prior in settings.prior.items() if name in used}
     return replace(settings, prior=OwnPriors(kept, _adopt) or "default")

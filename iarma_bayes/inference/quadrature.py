@@ -33,6 +33,8 @@ def solve(problem: Problem, mode: Mode | None = None) -> tuple[Draws, dict[str, 
             'Quadrature needs priors as text, such as "LogUniform(2, 500)", or as numbers. For '
             "PyMC distributions, use method nuts."
         )
+    if problem.parts.process.oscillates:
+        raise OutOfReach("an oscillating process can have several narrow modes")
     integrand = Integrand(problem)
     if len(integrand.scales) > _MOST_AXES:
         raise OutOfReach(f"over {_MOST_AXES} parameters would need an axis")

@@ -31,7 +31,8 @@ class Record:
     """``draws`` are of the posterior or of the bootstrap, and ``prior`` has draws of the priors.
 
     ``choice`` says how ``auto`` came to this model, if it did. ``integral`` is the account of the
-    quadrature, or has only the ``fallback``: why NUTS took its place.
+    quadrature, or has only the ``fallback``: why NUTS took its place. ``search`` is what the
+    search for a period found, if there was one; `analysis.periods` says what it holds.
     """
 
     problem: Problem
@@ -41,6 +42,7 @@ class Record:
     versions: dict[str, str] = field(default_factory=_versions)
     choice: dict[str, Any] | None = None
     integral: dict[str, Any] | None = None
+    search: dict[str, Any] | None = None
 
     @property
     def series(self) -> Series:
@@ -57,6 +59,23 @@ class Record:
     @property
     def log_evidence(self) -> float | None:
         return (self.integral or {}).get("log_evidence")
+
+    @property
+    def modes(self) -> list[dict[str, Any]]:
+        return list(self.draws.modes) if self.draws else []
+
+    def estimate(self, name: str) -> float:
+        """The median of the draws, or else the value at the mode."""
+        return self.summary[name]["median"] if self.summary else self.mode.values()[name]
+
+    @property
+    def period(self) -> float:
+        """That of the harmonics, or 0."""
+        return (
+            self.estimate("period")
+            if self.problem.parts.mean.fitted
+            else self.settings.known_period
+        )
 
     @cached_property
     def summary(self) -> Summary:
@@ -133,6 +152,10 @@ def draw_posterior(
         except OutOfReach as reason:
             problem = replace(problem, settings=replace(problem.settings, method="nuts"))
             integral = {"fallback": str(reason)}
+    if problem.parts.process.oscillates:
+        from .modes import sample_modes
+
+        return problem, sample_modes(problem, progress), integral
     return problem, sample(problem, progress, mode), integral
 
 

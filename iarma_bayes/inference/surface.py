@@ -1,15 +1,14 @@
 """The function whose lowest point is the mode, put together from a model's parts."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from copy import copy
 from itertools import count
 
 import numpy as np
 
-from ..core import descent
 from ..core.climb import FLOOR, variance
-from ..core.search import summits
+from ..core.descent import minimum
 from ..model.parameter import Axis
 from ..model.problem import Problem
 from ..model.process import Data
@@ -31,18 +30,11 @@ def _term_axis(name: str, rough: float, unit: float) -> Axis:
     return Axis(name, lambda value: (value - rough) / unit, lambda at: unit)
 
 
-def minimum(
-    function: Callable[[np.ndarray], tuple[float, np.ndarray]],
-    start: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    tolerance: float,
-) -> np.ndarray:
-    """The point that `core.descent` reaches, on a Python ``function`` with its gradient."""
-    state = descent.begin(start, low, high)
-    while descent.advance(state, *function(state[descent.TRIAL, : start.size]), tolerance):
-        pass
-    return state[descent.BEST, : start.size]
+def _period_axis(problem: Problem) -> Axis:
+    centre, settings = problem.parts.mean.period, problem.settings
+    unit = centre * problem.scales.period_error * math.sqrt(problem.series.n)
+    ends = (((end or centre) - centre) / unit for end in (settings.min_period, settings.max_period))
+    return Axis("period", lambda value: (value - centre) / unit, lambda at: unit, *ends)
 
 
 def _moved(point: np.ndarray, index: int | list[int], place: float) -> np.ndarray:
@@ -58,7 +50,7 @@ class Surface:
     Those are held at their values when off, until `changed` frees them.
 
     A point holds the coordinates of the process, then the log of each variance of the noise, then
-    the coefficients of the mean.
+    the coefficients of the mean, then any period that is fitted.
     """
 
     def __init__(self, problem: Problem, screening: bool = False) -> None:
@@ -70,7 +62,7 @@ class Surface:
             self.held = {c.parameter.name: c.off for c in usable} | self.held
             noise = noise.including(usable)
         self.components = noise.components
-        self.search = parts.process.search(problem.series, self.scale, set(own))
+        self.search = parts.process.search(problem.series, problem.scales, set(own))
         self.terms = np.ascontiguousarray(problem.design.T)
         self.y = (problem.rows.values - np.dot([*problem.rough.values()], self.terms)) / self.scale
         self.r = (noise.constant(problem.quoted) + problem.veil) / self.scale**2
@@ -87,9 +79,11 @@ class Surface:
             *(_variance_axis(name, unit) for name, unit in self.units.items()),
             *(_term_axis(name, rough, self.scale) for name, rough in problem.rough.items()),
         ]
+        self.period = _period_axis(problem) if parts.mean.fitted else None
+        self.axes += filter(None, [self.period])
         self.process = slice(len(self.search.axes))
         self.noise = slice(self.process.stop, self.process.stop + len(self.units))
-        self.mean = slice(self.noise.stop, None)
+        self.mean = slice(self.noise.stop, self.noise.stop + len(self.terms))
         self.tolerance = 1e-5 / self.y.size if screening else 1e-13
         self.priors = {
             k: problem.priors[axis.name]
@@ -126,14 +120,29 @@ class Surface:
             found[name] = math.sqrt(variance(log)) * unit
         for (name, rough), u in zip(self.problem.rough.items(), numbers[self.mean], strict=True):
             found[name] = rough + self.scale * u
+        if self.period:
+            found["period"] = self.problem.parts.mean.period + numbers[-1] * self.period.stretch({})
         return found | self.problem.fixed
+
+    def _likelihood(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        if not self.period:
+            return self.search.likelihood(point, self.data)
+        # The slope in the period is that in one more term, at 0: the mean's own slope in it, which
+        # a complex step gives.
+        problem, unit, rough = self.problem, self.period.stretch({}), [*self.problem.rough.values()]
+        period = problem.parts.mean.period + (point[-1] + 1e-20j) * unit
+        design = problem.parts.mean.design(problem.series, problem.times, period).T
+        slope = (np.divide(rough, self.scale) + point[self.mean]) @ design.imag * 1e20
+        y = (problem.rows.values - rough @ design.real) / self.scale
+        data = self.data._replace(y=y, terms=np.ascontiguousarray([*design.real, slope]))
+        return self.search.likelihood(_moved(point, -1, 0.0), data)
 
     def loglik(self, point: np.ndarray) -> float:
         """log L of the values as the source has them."""
-        return float(self.search.likelihood(point, self.data)[0] + self.rescaling)
+        return float(self._likelihood(point)[0] + self.rescaling)
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        value, slope = self.search.likelihood(point, self.data)
+        value, slope = self._likelihood(point)
         at = self.values(point) if self.priors else {}
         for k, prior in self.priors.items():
             logp, d_logp = prior.density(at[self.axes[k].name])
@@ -147,7 +156,7 @@ class Surface:
         if hold is not None:
             low, high = low.copy(), high.copy()
             low[hold] = high[hold] = min(max(start[hold], low[hold]), high[hold])
-        if not self.priors:
+        if not (self.priors or self.period):
             return self.search.climb(start, low, high, self.tolerance, self.data)
         point = minimum(self, start, low, high, self.tolerance)
         return self(point)[0], point
@@ -179,7 +188,7 @@ class Surface:
     def starts(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """Starting points from the survey: its peaks, and the best on each edge of θ."""
         height, points = self._survey()
-        peaks = [points[i, j] for i, j in summits(height, 5.0, 4).tolist()]
+        peaks = [points[i, j] for i, j in self.search.summits(height)]
         if self.priors:
             peaks.append(peaks[0].copy())
             for k, prior in self.priors.items():
@@ -205,9 +214,10 @@ class Surface:
         value, point = min(map(self.descend, starts), key=lambda found: found[0])
         return float(self.rescaling - value), self.values(point)
 
-    def lowest_peak(self) -> np.ndarray:
-        """The best point from the survey's peaks alone, for when the edges need no verdict."""
-        return min(map(self.descend, self.starts()[0]), key=lambda found: found[0])[1]
+    def maxima(self) -> list[np.ndarray]:
+        """The points reached from the survey's peaks, the best first. The edges get no verdict."""
+        found = sorted(map(self.descend, self.starts()[0]), key=lambda found: found[0])
+        return [point for _, point in found]
 
     def lowest(self) -> tuple[np.ndarray, float]:
         """The best point from every start, and the evidence against the worse edge of θ."""

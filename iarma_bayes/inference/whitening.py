@@ -5,15 +5,16 @@ warm-up in finding it.
 """
 
 import ctypes
+from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
 
+from ..core.descent import minimum
 from ..model.inputs import Plan
 from ..model.problem import Problem
 from .backend import CompiledPyMCModel
 from .mode import Mode
-from .surface import minimum
 
 _REACH = 8.0  # in z, for an estimate on an edge
 _COUNT, _POINTER = ctypes.c_int64, ctypes.c_void_p
@@ -29,22 +30,26 @@ def _energy(model: CompiledPyMCModel, z: np.ndarray) -> tuple[float, np.ndarray]
     return (1e100, np.zeros(z.size)) if failed else (-value[0], -slope)
 
 
-def _coordinates(model: CompiledPyMCModel, problem: Problem, mode: Mode) -> np.ndarray:
-    """The z of the mode, by bisection. Each parameter rises with its own, given those before."""
-    plan, wanted = Plan.general(problem), mode.values()
-    names, expand = [n for n in plan.priors if n in problem.priors], model.compiled_expand_func
-    z, values = np.zeros(len(names)), np.zeros(model.n_expanded)
+def coordinates(
+    model: CompiledPyMCModel, problem: Problem, wanted: Mapping[str, float], reach: float = 32.0
+) -> np.ndarray:
+    """The z of these values, by bisection. Each parameter rises with its own, given those before.
+
+    The z of any other parameter or latent value is 0.
+    """
+    plan, expand = Plan.general(problem), _EXPAND(model.compiled_expand_func.address)
+    z, values = np.zeros(model.n_dim), np.zeros(model.n_expanded)
     addresses = [array.ctypes.data for array in (z, values, model.user_data)]
-    for k, name in enumerate(names):
-        for step in _REACH / 2.0 ** np.arange(1, 25):
-            _EXPAND(expand.address)(z.size, values.size, *addresses)
+    for k, name in enumerate(n for n in plan.priors if n in problem.priors):
+        for step in reach / 2.0 ** np.arange(1, 30) if name in wanted else ():
+            expand(z.size, values.size, *addresses)
             z[k] += step if values[plan.parts.names.index(name)] < wanted[name] else -step
     return z
 
 
 def whitening(model: CompiledPyMCModel, problem: Problem, mode: Mode) -> np.ndarray:
     """The ``turn`` of `compiled.compiled_model`, from the posterior's peak next to the ``mode``."""
-    z = _coordinates(model, problem, mode)
+    z = coordinates(model, problem, mode.values(), _REACH)
     z = minimum(partial(_energy, model), z, z - np.inf, z + np.inf, 1e-4 / problem.series.n)
     steps = 1e-5 * np.eye(z.size)
     hessian = np.array([_energy(model, z + d)[1] - _energy(model, z - d)[1] for d in steps]) / 2e-5

@@ -8,7 +8,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..core import conditionals
 from ..core.lanes import sweep
-from ..core.recursion import colour
+from ..core.recursion import colour, filters
 from ..core.student import redraw
 from ..data import schedule
 from ..data.rows import Rows
@@ -27,7 +27,8 @@ from .parameter import (
     Sets,
     Values,
 )
-from .process import Normals
+from .process import Normals, bridges, neighbours
+from .scales import Scales
 
 
 def _log_phi(at: Values) -> Any:
@@ -118,9 +119,16 @@ def _inputs(series: Series, sets: Sets, x: np.ndarray, r: np.ndarray) -> tuple[n
 class Iarma:
     """A `Process`, in which those of φ and θ that are not among ``coefficients`` are 0."""
 
-    label: str
+    name: str
     coefficients: tuple[str, ...]
     parameters = PARAMETERS
+    note = "phi, theta and sigma2 are per time unit ({})"
+    distribution = "IARMA"
+    oscillates = False
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} process (Ojeda, Palma, Eyheramendy and Elorrieta)"
 
     @property
     def held(self) -> dict[str, float]:
@@ -129,12 +137,28 @@ class Iarma:
     @property
     def helpers(self) -> dict[str, Rule]:
         return {
+            "memory": lambda at: at["tau"],
             "log_phi": _log_phi,
             "c1": lambda at: variance_ratio(at["log_phi"], at["theta"], at.maths),
         }
 
-    def search(self, series: Series, scatter: float, chosen: set[str]) -> IarmaSearch:
-        return IarmaSearch(series, scatter, chosen)
+    def arguments(self, at: Values) -> tuple[Any, ...]:
+        return at["phi"], at["theta"], at["sigma2"]
+
+    def search(self, series: Series, scales: Scales, chosen: set[str]) -> IarmaSearch:
+        return IarmaSearch(series, scales.scatter, chosen)
+
+    def filters(self, series: Series, sets: Sets, r: np.ndarray) -> np.ndarray:
+        return filters(series.gaps, r, _packed(sets, series.time_unit))
+
+    def spectrum(self, sets: Sets, frequencies: np.ndarray) -> np.ndarray:
+        if sets["theta"].any() or "phi" in self.held:
+            raise InputError(
+                "Only a process in continuous time has a power spectrum. Fit model iar, dho or "
+                "ciar (--model)."
+            )
+        tau, sd = sets["tau"][:, None], sets["sd"][:, None]
+        return 4 * sd**2 * tau / (1 + (2 * np.pi * tau * frequencies) ** 2)
 
     def sweep(
         self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray
@@ -156,11 +180,9 @@ class Iarma:
         self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, times: np.ndarray
     ) -> Normals:
         """With θ > 0, a time within one unit of an observation takes that observation's place."""
-        unit, padded = series.time_unit, np.concatenate([[-np.inf], series.times, [np.inf]])
-        previous = np.searchsorted(series.times, times, side="right") - 1
-        since, until = (times - padded[previous + 1]) / unit, (padded[previous + 2] - times) / unit
+        previous, since, until = neighbours(series, times)
         if sets["theta"].any():
-            slack = min(schedule.rounding(series.times) / unit, 1e-3)
+            slack = min(schedule.rounding(series.times) / series.time_unit, 1e-3)
             close = np.minimum(since, until) < 1 - slack
             previous += close & (until < since)
             since, until = np.where(close, 0, np.maximum(since, 1)), np.maximum(until, 1)
@@ -191,30 +213,9 @@ class Iarma:
                 )
             gaps = np.maximum(gaps, 1)
         elif gaps.min() <= 0:
-            return self._bridges(series, sets, x, r, times, rng)
+            return bridges(self, series, sets, x, r, times, rng)
         z = rng.standard_normal((sets.size, times.size))
         return conditionals.continue_paths(*_inputs(series, sets, x, r), gaps, z)
-
-    def _bridges(
-        self,
-        series: Series,
-        sets: Sets,
-        x: np.ndarray,
-        r: np.ndarray,
-        times: np.ndarray,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        """Paths at any times, for θ = 0: a free draw, plus the prediction of what it misses."""
-        every, places = np.unique(np.append(series.times, times), return_inverse=True)
-        unit = schedule.choose_unit(every, None)
-        with np.errstate(divide="ignore"):
-            finer = Sets(sets, sigma2=sets["sd"] ** 2 * -np.expm1(-2 * unit / sets["tau"]))
-        z = rng.standard_normal((sets.size, every.size))
-        free = self.colour(schedule.gaps_in_units(every, unit), unit, finer, np.zeros(z.shape), z)[
-            :, places
-        ]
-        missed = x - free[:, : series.n] - np.sqrt(r) * rng.standard_normal(r.shape)
-        return free[:, series.n :] + self.at_times(series, sets, missed, r, times)[0]
 
     def redraw(
         self,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core import climb
-from ..core.search import survey, survey_with_noise
+from ..core.search import summits, survey, survey_with_noise
 from ..data.series import Series
 from .parameter import Axis
 from .process import Data
@@ -99,3 +99,6 @@ class IarmaSearch:
             variance = variance * variance_ratio(log_phis[:, None], np.exp(log_thetas))
         points[..., 0].T[:], points[..., 1], points[..., 2] = first, second, np.log(variance)
         return table[..., 0], points, table[..., 2]
+
+    def summits(self, heights: np.ndarray) -> list[list[int]]:
+        return summits(heights, 5.0, 4).tolist()

@@ -21,6 +21,7 @@ from .scales import tamed
 class Inputs(NamedTuple):
     """Vectors, or the nodes that stand for them. ``terms`` is the design after mu, by column.
 
+    With a fitted period, its waves are left out there, and the times since phase 0 follow.
     ``bounded`` has the rows that are limits, and ``reach`` a rough and signed distance from each
     limit to its measurement. ``log_weights`` centre the coordinates of Student-t weights.
     """
@@ -49,7 +50,7 @@ class Guide(NamedTuple):
 
 
 def _guide(prior: Prior, ends: tuple[float, float]) -> Guide:
-    power, centre, precision = prior.power if isinstance(prior, Distribution) else 1.0, 0.0, 0.0
+    power, centre, precision = prior.power, 0.0, 0.0
     with np.errstate(all="ignore"):
         if (draws := prior.draw(np.random.default_rng(0), 500)) is not None:
             below, middle, above = unbounded(np.sort(draws)[[80, 250, 420]], ends, power=power)
@@ -95,8 +96,8 @@ class Plan:
                 priors[name] = problem.priors[name]
             elif name in fixed and parameter.default:
                 priors[name] = parameter.default(problem.scales)
-            elif name in fixed and parameter.flat and parameter.twin not in fixed:
-                priors[name] = parameter.flat
+            elif name in problem.held and parameter.twin not in fixed:  # any prior will do
+                priors[name] = parameter.flat or Distribution("HalfFlat")
         held = {name: fixed.get(name, math.nan) for name in priors}
         by_row = noise.student or problem.rows.grouped or problem.has_limits
         return cls(problem, parts, priors, held, by_row, by_row)
@@ -117,7 +118,7 @@ class Plan:
             found["held", name] = (0, 0) if math.isnan(value) else (1, value)
         for name, prior in self.priors.items():
             found["guide", name] = _guide(prior, self.parts.parameters[name].range)
-            found["arguments", name] = prior.arguments if isinstance(prior, Distribution) else ()
+            found["arguments", name] = prior.arguments
         return found
 
     @cached_property
@@ -130,13 +131,20 @@ class Plan:
             gaps=problem.series.gaps,
             quoted=problem.quoted,
             veil=problem.veil,
-            terms=problem.design[:, 1:].T.ravel(),
+            terms=self._terms(),
             ends=rows.ends.astype(float),
             epochs=rows.epochs.astype(float),
             bounded=censored.astype(float),
             reach=rows.sides[censored] * reach,
             log_weights=self._log_weights(),
         )
+
+    def _terms(self) -> np.ndarray:
+        problem, mean = self.problem, self.problem.parts.mean
+        if not mean.fitted:
+            return problem.design[:, 1:].T.ravel()
+        steady = mean.design(problem.series, problem.times, 0)[:, 1:]
+        return np.append(steady.T, problem.times - mean.origin(problem.series))
 
     def _log_weights(self) -> np.ndarray:
         """Roughly, for Student-t noise. Only a value that is wild beside its neighbours has one."""

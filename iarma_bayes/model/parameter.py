@@ -65,6 +65,17 @@ class Parameter:
     derived: Rule | None = None
     finding: str = ""
 
+    @classmethod
+    def reported(
+        cls, name: str, label: str, unit: str, rule: Rule, ends: tuple[float, float] = POSITIVE
+    ) -> "Parameter":
+        """One that only ever follows from the others."""
+        return cls(name, label, ends, unit, lambda at: Coordinate(0.0), derived=rule)
+
+    @property
+    def is_reported(self) -> bool:
+        return self.derived is not None and not self.twin
+
 
 class Axis(NamedTuple):
     """The optimiser's coordinate for a parameter: ``of`` a value, between ``low`` and ``high``.
@@ -86,7 +97,7 @@ class Sets(dict[str, np.ndarray]):
     def size(self) -> int:
         return len(next(iter(self.values())))
 
-    def take(self, index: slice | np.ndarray) -> "Sets":
+    def take(self, index: Any) -> "Sets":
         return Sets({name: values[index] for name, values in self.items()})
 
     def thinned(self, most: int) -> "Sets":

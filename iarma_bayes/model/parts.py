@@ -3,11 +3,13 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from ..base.errors import InputError
 from .iarma import Iarma
 from .mean import Mean
 from .noise import Noise
+from .oscillators import CIAR, DHO
 from .parameter import FRACTION, Parameter, Rule
 from .priors import Prior, check_range
 from .process import Process
@@ -15,6 +17,8 @@ from .scales import Scales
 from .settings import MODEL_NAMES, MODELS, Settings
 
 _FIRST = ("phi", "theta", "sigma2", "mu")  # results open with the paper's parameters
+_PROCESSES: dict[str, Any] = {name: Iarma(MODEL_NAMES[name], free) for name, free in MODELS.items()}
+_PROCESSES |= {"dho": DHO, "ciar": CIAR}
 
 
 @dataclass(frozen=True)
@@ -29,8 +33,9 @@ class Parts:
     @classmethod
     def of(cls, settings: Settings, has_errors: bool = False) -> "Parts":
         """Without errors a model has every parameter that it has with them."""
-        process = Iarma(MODEL_NAMES[settings.model], MODELS[settings.model])
-        return cls(process, Mean.of(settings), Noise.of(settings, has_errors), settings)
+        return cls(
+            _PROCESSES[settings.model], Mean.of(settings), Noise.of(settings, has_errors), settings
+        )
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -54,7 +59,7 @@ class Parts:
     def adjustable(self) -> list[str]:
         """The parameters that a user can give a prior or a value."""
         taken = self.absent | ({"mu"} if self.settings.mean != "fit" else set())
-        return [name for name in self.names if name not in taken]
+        return [n for n in self.names if n not in taken and not self.parameters[n].is_reported]
 
     def rules(self, given: Collection[str]) -> dict[str, Rule]:
         """How to work out the rest from the parameters that are ``given``."""

@@ -17,6 +17,21 @@ class Prior(Protocol):
     @property
     def support(self) -> tuple[float, float]: ...
 
+    @property
+    def family(self) -> str:
+        """One of `families.FAMILIES`, with its ``arguments``; or ""."""
+
+    @property
+    def arguments(self) -> tuple[float, ...]: ...
+
+    @property
+    def power(self) -> float: ...
+
+    @property
+    def is_proper(self) -> bool: ...
+
+    def log_density(self, values: "np.ndarray") -> Any: ...
+
     def text(self, digits: int | None = None) -> str: ...
 
     def draw(self, rng: "np.random.Generator", size: int) -> "np.ndarray | None":
@@ -29,6 +44,8 @@ class Prior(Protocol):
 class Description(str):
     """What is saved of a PyMC distribution. It can look like a text prior and mean another."""
 
+    family, arguments, power, is_proper = "", (), 1.0, False
+
     def text(self, digits: int | None = None) -> str:
         return str(self)
 
@@ -38,7 +55,7 @@ class Description(str):
             "To fit again, pass the distribution itself. Priors given as text survive saving."
         )
 
-    draw = density = _refuse
+    draw = density = log_density = _refuse
 
     @property
     def support(self) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from .parameter import Sets, Values
 from .parts import Parts
 from .priors import Prior
 from .scales import Scales, measure, tamed
-from .settings import Settings
+from .settings import SEARCH, Settings
 from .transform import logarithm
 
 CENSORED = "censored"  # in a set of parameters: the measurements (S, L) behind the limits
@@ -49,6 +49,8 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.parts.check_priors()
+        if self.settings.period == SEARCH:
+            raise InputError("The period has not been searched for yet. Use fit or find_period.")
         if self.settings.error_scale and not self.scales.usual_variance:
             raise InputError("There are no errors for error_scale to scale. Use jitter (--jitter).")
         if not self.can_separate and (self.parts.noise.student or self.has_limits):
@@ -127,22 +129,24 @@ class Problem:
         series = replace(self.series, values=means, errors=pooled, separate=rows)
         return Problem(series, replace(self.settings, log=False, **changes), separate=True)
 
-    def design_at(self, times: np.ndarray) -> np.ndarray:
-        return self.parts.mean.design(self.series, times)
-
     @cached_property
     def _shared(self) -> dict[str, Any]:
         """What is known already from problems with the same rows, mean and tails."""
         own = self.settings
         key = self.rows.size, own.log, own.noise, own.trend, own.period, own.harmonics
-        return _KNOWN.setdefault(self.series, {}).setdefault((*key, self.held.get("mu")), {})
+        more = own.min_period is None, self.held.get("mu")
+        return _KNOWN.setdefault(self.series, {}).setdefault((*key, *more), {})
+
+    @property
+    def times(self) -> np.ndarray:
+        """(M,): the time of each row's epoch."""
+        return self.series.times[self.rows.epochs] if self.rows.grouped else self.series.times
 
     @property
     def design(self) -> np.ndarray:
-        """(M, K): the terms of the mean, taken at the time of each row's epoch."""
+        """(M, K): the terms of the mean at the rows."""
         if "design" not in self._shared:
-            design = self.design_at(self.series.times)
-            self._shared["design"] = design[self.rows.epochs] if self.rows.grouped else design
+            self._shared["design"] = self.parts.mean.design(self.series, self.times)
         return self._shared["design"]
 
     @cached_property
@@ -171,7 +175,12 @@ class Problem:
         if self.parts.noise.student:
             rows = replace(rows, values=tamed(rows.values, rows.errors))
         _, values, errors = rows.means()
-        return measure(self.series, values, errors, self.design[rows.starts], self.held.get("mu"))
+        design, mean = self.design[rows.starts], self.parts.mean
+        scales, rough = measure(self.series, values, errors, design, self.held.get("mu"))
+        if mean.fitted:
+            error = mean.period_error(self.series, rough, scales.scatter)
+            scales = scales._replace(log_period=np.log(mean.period), period_error=error)
+        return scales, rough
 
     @property
     def scales(self) -> Scales:
@@ -228,9 +237,15 @@ class Problem:
             sets[CENSORED] = censored.reshape(size, -1)
         return sets
 
-    def mean(self, sets: Sets, design: np.ndarray) -> np.ndarray:
-        """(S, M), for a ``design`` (M, K)."""
-        return np.array([sets[name] for name in self.parts.mean.names]).T @ design.T
+    def mean(self, sets: Sets, times: np.ndarray | None = None) -> np.ndarray:
+        """(S, M), at the rows or at other ``times`` (M,)."""
+        mean, series = self.parts.mean, self.series
+        coefficients = np.array([sets[name] for name in mean.names]).T
+        if not mean.fitted:
+            return coefficients @ (self.design if times is None else mean.design(series, times)).T
+        times, columns = self.times if times is None else times, sets.take(np.s_[:, None])
+        waves = mean.waves(columns, times - mean.origin(series))
+        return coefficients @ mean.design(series, times, 0).T + waves
 
     def variances(self, sets: Sets, quoted: np.ndarray) -> np.ndarray:
         """(S, M), for measurements whose errors squared are ``quoted`` (M,) or (S, M)."""

@@ -1,13 +1,15 @@
 """What the rest of the package asks of a process."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..data import schedule
 from ..data.rows import Rows
 from ..data.series import Series
-from .parameter import Axis, Parameter, Rule, Sets
+from .parameter import Axis, Parameter, Rule, Sets, Values
+from .scales import Scales
 
 Normals = tuple[np.ndarray, np.ndarray]  # means and variances
 
@@ -41,7 +43,13 @@ class Search(Protocol):
     def survey(
         self, bounds: np.ndarray, x: np.ndarray, r: np.ndarray, extra: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """On a grid (I, J): log L, the points, and the best multiple of ``extra`` to add to r."""
+        """On a grid (I, J): log L, the points, and the best multiple of ``extra`` to add to r.
+
+        If J is above 1, the search also climbs along both edges of the second axis.
+        """
+
+    def summits(self, heights: np.ndarray) -> list[list[int]]:
+        """The nodes of the survey from which to climb, the best first."""
 
 
 class Process(Protocol):
@@ -53,7 +61,20 @@ class Process(Protocol):
     """
 
     @property
-    def label(self) -> str: ...
+    def label(self) -> str:
+        """For a sentence, with its source."""
+
+    @property
+    def note(self) -> str:
+        """On the parameters besides tau and sd, with {} for the time unit."""
+
+    @property
+    def distribution(self) -> str:
+        """The name of the PyMC distribution that takes its `arguments`."""
+
+    @property
+    def oscillates(self) -> bool:
+        """Whether it can. The posterior then has modes between which a sampler does not pass."""
 
     @property
     def parameters(self) -> tuple[Parameter, ...]: ...
@@ -64,15 +85,27 @@ class Process(Protocol):
 
     @property
     def helpers(self) -> Mapping[str, Rule]:
-        """Quantities that its rules share."""
+        """Quantities that its rules share, and its ``memory``: the integral of its correlation."""
 
-    def search(self, series: Series, scatter: float, chosen: set[str]) -> Search:
+    def arguments(self, at: Values) -> tuple[Any, ...]:
+        """Those of its random variable, before the gaps in time units."""
+
+    def search(self, series: Series, scales: Scales, chosen: set[str]) -> Search:
         """``chosen`` names the parameters for which the user gave a prior or a value."""
+
+    def filters(self, series: Series, sets: Sets, r: np.ndarray) -> np.ndarray:
+        """What whitens a series under each set; see `core.harmonics`."""
+
+    def spectrum(self, sets: Sets, frequencies: np.ndarray) -> np.ndarray:
+        """(S, F): the one-sided power density, by cycles in a unit of the times."""
 
     def sweep(
         self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """log det K and xᵀK⁻¹x for C series x (C, N) and one r (N,); see `core.lanes.sweep`."""
+        """log det K and xᵀK⁻¹x for C series x (C, N) and one r (N,); see `core.lanes.sweep`.
+
+        Quadrature needs it, and so serves no process that `oscillates`.
+        """
 
     def given_others(
         self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
@@ -117,3 +150,32 @@ class Process(Protocol):
         self, gaps: np.ndarray, time_unit: float, sets: Sets, r: np.ndarray, z: np.ndarray
     ) -> np.ndarray:
         """Series (S, N), with their noise, whose standardised innovations are z (S, N)."""
+
+
+def neighbours(series: Series, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The point before each time (−1 if none), and the time units since it and until the next."""
+    unit, padded = series.time_unit, np.concatenate([[-np.inf], series.times, [np.inf]])
+    previous = np.searchsorted(series.times, times, side="right") - 1
+    return previous, (times - padded[previous + 1]) / unit, (padded[previous + 2] - times) / unit
+
+
+def bridges(
+    process: Process,
+    series: Series,
+    sets: Sets,
+    x: np.ndarray,
+    r: np.ndarray,
+    times: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """`Process.paths` in continuous time: a free draw, plus the prediction of what it misses."""
+    every, places = np.unique(np.append(series.times, times), return_inverse=True)
+    unit = schedule.choose_unit(every, None)
+    z, finer = rng.standard_normal((sets.size, every.size)), Sets(sets)
+    if "sigma2" in sets:  # which is per time unit
+        with np.errstate(divide="ignore"):
+            finer["sigma2"] = sets["sd"] ** 2 * -np.expm1(-2 * unit / sets["tau"])
+    gaps = schedule.gaps_in_units(every, unit)
+    free = process.colour(gaps, unit, finer, np.zeros(z.shape), z)[:, places]
+    missed = x - free[:, : series.n] - np.sqrt(r) * rng.standard_normal(r.shape)
+    return free[:, series.n :] + process.at_times(series, sets, missed, r, times)[0]

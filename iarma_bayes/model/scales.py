@@ -24,6 +24,9 @@ class Scales(NamedTuple):
     spread: Any  # their standard deviation
     scatter: Any  # that about the least-squares mean
     log_step: Any  # that between neighbours
+    quickest: Any  # the shortest period that an oscillating process may have
+    log_period: Any = 0.0  # where a fitted period is expected
+    period_error: Any = 0.0  # roughly, in its logarithm
 
 
 def measure(
@@ -59,6 +62,7 @@ def measure(
         spread=math.sqrt(weights @ (values - level) ** 2),
         scatter=scatter,
         log_step=math.log(max(step, 1e-6 * scatter, 1e-300)),
+        quickest=2 * series.step or max(series.gap_quantile(0.1), series.median_gap / 4),
     )
     return scales, rough
 

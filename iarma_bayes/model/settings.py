@@ -10,9 +10,12 @@ from typing import Any
 from ..base.errors import InputError, check_choice, check_count, check_probability
 from .priors import OwnPriors, Prior
 
-# The coefficients that each model leaves free; the others are 0.
+# The iARMA family, and the coefficients that each model leaves free; the others are 0.
 MODELS = {"iarma": ("phi", "theta"), "iar": ("phi",), "ima": ("theta",), "white": ()}
 MODEL_NAMES = {"iarma": "iARMA", "iar": "iAR", "ima": "iMA", "white": "white noise"}
+MODEL_NAMES |= {"dho": "DHO", "ciar": "CiAR"}
+SEARCH, SEARCH_HARMONICS = "search", 4
+NO_PERIOD = "none"  # as a period, it keeps auto from adding one
 METHODS = ("nuts", "quadrature", "map", "bootstrap")
 NOISES = ("gaussian", "student")
 # What can follow a model's name in a comparison, as in iarma+student. So can "visits".
@@ -24,6 +27,8 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 # The options that auto may set, unless the user has.
 CHOSEN = (
+    "model",
+    "period",
     "noise",
     "error_scale",
     "jitter",
@@ -48,7 +53,7 @@ class Settings:
     mean: str | float = "fit"
     jitter: bool = False
     trend: int = 0
-    period: float | None = None
+    period: float | str | None = None
     harmonics: int | None = None
     draws: int = 1000
     tune: int = 500
@@ -63,6 +68,8 @@ class Settings:
     log: bool = False
     limits: bool = False
     keep_latents: bool = False
+    min_period: float | None = None
+    max_period: float | None = None
 
     @classmethod
     def from_options(cls, **options: Any) -> "Settings":
@@ -73,7 +80,7 @@ class Settings:
         return cls(**{name: value for name, value in options.items() if value is not None})
 
     def __post_init__(self) -> None:
-        choices = {"model": MODELS, "method": METHODS, "sampler": SAMPLERS, "noise": NOISES}
+        choices = {"model": MODEL_NAMES, "method": METHODS, "sampler": SAMPLERS, "noise": NOISES}
         for name, allowed in choices.items():
             check_choice(name, getattr(self, name), tuple(allowed))
         if not isinstance(self.prior, Mapping):
@@ -98,10 +105,7 @@ class Settings:
                 object.__setattr__(self, name, check_count(name, getattr(self, name), smallest))
         for name in ("target_accept", "ci_prob"):
             check_probability(name, getattr(self, name))
-        if self.period is not None and not 0 < self.period < math.inf:
-            raise InputError(f"period must be a positive number, not {self.period}.")
-        if self.harmonics is not None and self.period is None:
-            raise InputError("harmonics needs a period. Give period (--period) as well.")
+        self._check_period()
         if self.noise == "student" and self.method != "nuts":
             raise InputError(
                 f"Student-t noise has latent values, and no MLE, so no {self.method}. Use method "
@@ -113,6 +117,36 @@ class Settings:
             )
         if self.has_densities and self.method == "bootstrap":
             raise InputError("The bootstrap refits the MLE and uses no prior. Use method nuts.")
+
+    def _check_period(self) -> None:
+        if isinstance(self.period, str) and self.period == NO_PERIOD:
+            object.__setattr__(self, "period", None)
+        period, low, high = self.period, self.min_period, self.max_period
+        for name, value in {"period": period, "min_period": low, "max_period": high}.items():
+            word = name == "period" and isinstance(value, str) and value == SEARCH
+            if not (word or value is None or (isinstance(value, Real) and 0 < value < math.inf)):
+                other = f" or {SEARCH}" * (name == "period")
+                raise InputError(f"{name} must be a positive number{other}, not {value}.")
+        for name in ("harmonics", "min_period", "max_period"):
+            if getattr(self, name) is not None and period is None:
+                raise InputError(f"{name} needs a period. Give period (--period) as well.")
+        if low and high and low >= high:
+            raise InputError(f"min_period ({low:g}) must be below max_period ({high:g}).")
+        if period == SEARCH:
+            if "period" in self.own_priors:
+                raise InputError(
+                    "A search takes no prior on period. Use min_period and max_period."
+                )
+        elif (low or high) and not (low and high and low <= self.known_period <= high):
+            raise InputError(
+                "To fit a period near the one given, set min_period below it and max_period above "
+                f"it. To look for one, use period {SEARCH}."
+            )
+
+    @property
+    def known_period(self) -> float:
+        """The period that is fixed, or near which one is fitted; else 0."""
+        return 0.0 if self.period is None or self.period == SEARCH else float(self.period)
 
     @property
     def has_posterior(self) -> bool:

@@ -3,6 +3,7 @@
 from ..analysis import residuals
 from ..base.text import listed
 from ..inference.record import Record
+from . import periods
 from .overview import caveat
 from .words import in_units, number, percent, units_of
 
@@ -28,6 +29,8 @@ def findings(fit: Record) -> list[str]:
         for name in names
         if declared[name].finding and (remark := caveat(fit, name)) in _LIMITS
     ]
+    if fit.search is not None:
+        found.insert(0, periods.verdict(fit))
     count = len(residuals.outliers(fit))
     if count:
         found.append(
@@ -40,8 +43,9 @@ def findings(fit: Record) -> list[str]:
 def methods(fit: Record) -> str:
     series, settings, versions = fit.series, fit.settings, fit.versions
     parts, units = fit.problem.parts, series.source.time_units
+    unit = in_units(f"{series.time_unit:.6g}", units)
     phrases = [
-        f"a time unit of {in_units(f'{series.time_unit:.6g}', units)}",
+        *[f"a time unit of {unit}"] * ("phi" in parts.parameters),
         *(phrase.format(f" {units}".rstrip()) for phrase in parts.mean.phrases),
         *["the quoted measurement errors"] * (series.errors is not None),
         *(parameter.label for parameter in parts.noise.parameters),
@@ -58,9 +62,11 @@ def methods(fit: Record) -> str:
     )
     text = (
         f"We modelled {'the natural logarithm of ' * settings.log}{count} as a Gaussian "
-        f"{parts.process.label} process (Ojeda, Palma, Eyheramendy and Elorrieta) with "
+        f"{parts.process.label} with "
         f"iarma-bayes {versions['iarma-bayes']}. The model had {listed(phrases)}. "
     )
+    if fit.search is not None:
+        text += f"The period came from a search. {periods.methods(fit)} "
     if fit.choice is not None:
         text += "Its noise was chosen by residual checks and leave-one-out cross-validation. "
     if settings.has_posterior or settings.has_densities:
@@ -77,6 +83,8 @@ def methods(fit: Record) -> str:
             f"{versions['pymc']}; seed {settings.seed}), and report medians with equal-tailed "
             f"{percent(fit)} credible intervals. ESS and R-hat are from ArviZ {versions['arviz']}. "
         )
+    if len(fit.modes) > 1:
+        text += "Each mode was sampled apart, and weighted by importance sampling. "
     if settings.method == "quadrature" and fit.integral:
         text += (
             f"We integrated the posterior on an adaptive grid of {fit.integral['nodes']:,} nodes, "

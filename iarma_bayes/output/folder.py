@@ -2,23 +2,26 @@
 
 import os
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..base.errors import InputError
 from ..base.text import spreadsheet_safe
-from ..model.settings import MODELS
+from ..model.settings import MODEL_NAMES
 
 if TYPE_CHECKING:
     from ..analysis.ranking import Ranking
     from ..inference.record import Record
 
 _FILES = ("fit.nc", "summary.csv", "points.csv", "report.html", "comparison.csv")
-_OTHER_FITS = tuple(f"fit-{model}.nc" for model in MODELS)
+_SEARCH_FILES = ("peaks.csv", "periodogram.csv")
+_OTHER_FITS = tuple(f"fit-{model}.nc" for model in MODEL_NAMES)
 
 
 def check_free(
-    folder: Path, overwrite: bool, names: tuple[str, ...] = _FILES + _OTHER_FITS
+    folder: Path, overwrite: bool, names: tuple[str, ...] = _FILES + _OTHER_FITS + _SEARCH_FILES
 ) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder for the results.")
@@ -29,34 +32,56 @@ def check_free(
         )
 
 
+@contextmanager
+def _staged(where: str | os.PathLike[str], overwrite: bool, *more: str) -> Iterator[Path]:
+    """A place to build every file, so that a failure leaves an earlier result as it was."""
+    folder, usual = Path(where).expanduser(), (*_FILES, *_OTHER_FITS, *_SEARCH_FILES)
+    check_free(folder, overwrite, (*usual, *more))
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as name:
+        yield (staging := Path(name))
+        written = {path.replace(folder / path.name).name for path in list(staging.iterdir())}
+    for stale in set(usual) - written:
+        (folder / stale).unlink(missing_ok=True)
+
+
+def _write_peaks(fit: "Record", folder: Path) -> None:
+    import pandas as pd
+
+    if fit.search is not None:
+        for name in _SEARCH_FILES:
+            pd.DataFrame(fit.search[name.removesuffix(".csv")]).to_csv(folder / name, index=False)
+
+
 def write(
     fit: "Record",
     where: str | os.PathLike[str],
     overwrite: bool,
     comparison: "Ranking | None" = None,
 ) -> None:
-    """Build every file first, so that a failure leaves an earlier result as it was."""
     from ..analysis import residuals
     from . import storage, tables
     from .page import render
 
-    folder = Path(where).expanduser()
     fits = {"fit.nc": fit}
     for number, (name, other) in enumerate(comparison.fits.items() if comparison else (), 1):
         if other is not fit:
-            fits[f"fit-{name if name in MODELS else number}.nc"] = other
-    check_free(folder, overwrite, (*_FILES, *_OTHER_FITS, *fits))
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as name:
-        staging = Path(name)
+            fits[f"fit-{name if name in MODEL_NAMES else number}.nc"] = other
+    with _staged(where, overwrite, *fits) as staging:
         for file_name, one in fits.items():
             storage.save(one, staging / file_name)
         tables.summary(fit).to_csv(staging / "summary.csv")
         residuals.one_step(fit).to_csv(staging / "points.csv", index=False)
+        _write_peaks(fit, staging)
         (staging / "report.html").write_text(render(fit, comparison), "utf-8", "replace")
         if comparison:
             table = comparison.table.rename(index=lambda model: spreadsheet_safe(str(model)))
             table.to_csv(staging / "comparison.csv")
-        written = {path.replace(folder / path.name).name for path in list(staging.iterdir())}
-    for stale in {*_FILES, *_OTHER_FITS} - written:
-        (folder / stale).unlink(missing_ok=True)
+
+
+def write_search(fit: "Record", where: str | os.PathLike[str], overwrite: bool) -> None:
+    from .page import render_search
+
+    with _staged(where, overwrite) as staging:
+        _write_peaks(fit, staging)
+        (staging / "report.html").write_text(render_search(fit), "utf-8", "replace")

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ..analysis.checks import checks, failing, theta_constrained
+from ..analysis.periodicity import missed_period
 from ..analysis.warnings import tau_caveat
 from ..base.text import p_value
 from ..inference.mode import NO_MODE
@@ -32,6 +33,14 @@ def caveat(fit: Record, name: str) -> str:
     """Why a fitted parameter is no measurement, in two words, or ""."""
     if _follows_prior(fit, name):
         return "prior only"
+    if name == "quasi_period" and fit.estimate("quality") < 1:
+        return "no clear cycle"
+    if name in ("quasi_period", "quality") and fit.modes and fit.modes[0]["probability"] < 0.95:
+        return "several modes" if len(fit.modes) > 1 else ""
+    if name == "period" and fit.search and not fit.search["significant"]:
+        return "not significant"
+    if name == "tau" and missed_period(fit):
+        return "do not quote"
     if name == "theta" and not theta_constrained(fit):
         return "not measured"
     reason = tau_caveat(fit) if name == "tau" else ""
@@ -45,7 +54,8 @@ def table(fit: Record) -> Grid:
     header += ["ESS", "R-hat"] * nuts + [mode_name(fit), "se"] * problem.has_mode
     last = [parameter.name for parameter in problem.parts.process.parameters]
     rows = []
-    for name in sorted(problem.parts.names, key=lambda n: (n not in HEADLINE, n in last)):
+    first = {name: k for k, name in enumerate(("period", *HEADLINE, "quasi_period", "quality"))}
+    for name in sorted(problem.parts.names, key=lambda n: (first.get(n, len(first)), n in last)):
         if name in problem.fixed:
             if name not in problem.parts.absent:
                 rows.append([f"{name} (fixed)", f"{values[name]:.6g}", *[""] * (len(header) - 2)])
@@ -71,8 +81,8 @@ def footnote(fit: Record) -> str:
     timescale = f"tau is the timescale in {series.source.time_units or 'the units of the times'}; "
     text = (
         f"{timescale * ('tau' not in problem.parts.absent)}sd is the stationary standard deviation"
-        f"{', and like mu is of the natural logarithm' * fit.settings.log}; phi, theta and sigma2 "
-        f"are per time unit ({unit}). "
+        f"{', and like mu is of the natural logarithm' * fit.settings.log}; "
+        f"{problem.parts.process.note.format(unit)}. "
     )
     if problem.has_mode:
         text += f"Log-likelihood at the {mode_name(fit)}: {fit.mode.loglik:.3f}."
@@ -84,9 +94,11 @@ def footnote(fit: Record) -> str:
 
 
 def faults(fit: Record) -> list[str]:
-    """Each check that fails, and a sampler that has not converged."""
+    """A missed period, each check that fails, and a sampler that has not converged."""
     unmixed = fit.settings.method == "nuts" and not is_mixed(fit.summary)
-    return [c.fault for c in failing(fit).values()] + ["the chains have not converged"] * unmixed
+    found = ["the series looks periodic"] * bool(missed_period(fit))
+    found += [check.fault for check in failing(fit).values()]
+    return found + ["the chains have not converged"] * unmixed
 
 
 def verdict(fit: Record) -> str:

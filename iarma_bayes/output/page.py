@@ -8,11 +8,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import jinja2
+import numpy as np
 
 from ..analysis.warnings import warnings_for
 from ..base.text import printable
 from ..inference.record import Record
-from . import overview, words
+from . import overview, periods, words
 
 if TYPE_CHECKING:
     from ..analysis.ranking import Ranking
@@ -65,6 +66,7 @@ def _context(fit: Record, comparison: "Ranking | None") -> dict[str, Any]:
         "headline": overview.HEADLINE,
         "outcome": overview.verdict(fit),
         "passed": not overview.faults(fit),
+        "found": fit.search and periods.verdict(fit),
         "choice": overview.choice(fit),
         "warnings": comparison.warnings if comparison else warnings_for(fit),
         "verdict": comparison and comparison.verdict,
@@ -77,19 +79,52 @@ def notebook_view(fit: Record, comparison: "Ranking | None" = None) -> str:
     return _templates.get_template("notebook.html").render(_context(fit, comparison))
 
 
+def _period_images(fit: Record) -> dict[str, Any]:
+    from . import plots
+
+    return {
+        "folded": fit.period and _image([partial(plots.folded, fit)], 1, 3.4),
+        "periodogram": fit.search and _image([partial(plots.periodogram, fit)], 1, 3.4),
+    }
+
+
+def render_search(fit: Record, in_notebook: bool = False) -> str:
+    """The page of a search for a period, or its view in a notebook."""
+    assert fit.search is not None
+    return _templates.get_template("search.html").render(
+        in_notebook=in_notebook,
+        name=printable(words.heading(fit.series.source)),
+        provenance=[printable(line) for line in words.provenance(fit.series)],
+        found=periods.verdict(fit),
+        significant=fit.search["significant"],
+        warnings=periods.warnings(fit),
+        peaks=(periods.table(fit), periods.footnote(fit)),
+        images={} if in_notebook else _period_images(fit),
+        methods=f"{periods.methods(fit)} We used iarma-bayes {fit.versions['iarma-bayes']}.",
+    )
+
+
 def render(fit: Record, comparison: "Ranking | None" = None) -> str:
     from ..analysis import residuals
+    from ..analysis.spectrum import has_spectrum
     from . import findings, plots
 
     def panels(*functions: Callable[..., Any]) -> list[Callable[..., Any]]:
         return [partial(function, fit) for function in functions]
 
     posterior = fit.settings.has_posterior
-    names = sorted(fit.problem.fitted, key=lambda name: name not in overview.HEADLINE)
+    declared = fit.problem.parts.parameters
+    names = [
+        name
+        for name in fit.problem.fitted
+        if not declared[name].is_reported or declared[name].finding
+    ]
+    names.sort(key=lambda name: name not in overview.HEADLINE)
     densities = [partial(plots.prior_posterior, fit, name) for name in names]
     images = {
         "light_curve": _image(panels(plots.light_curve), 1, 3.8),
-        "folded": fit.settings.period and _image(panels(plots.folded), 1, 3.4),
+        **_period_images(fit),
+        "spectrum": has_spectrum(fit) and _image(panels(plots.psd), 1, 3.4),
         "comparison": comparison and _image([partial(plots.comparison, comparison)], 1, 2),
         "posterior": fit.draws is not None and _image(densities, 3, 2.4),
         "corner": _corner(fit),
@@ -115,7 +150,8 @@ def render(fit: Record, comparison: "Ranking | None" = None) -> str:
         _context(fit, comparison),
         name=printable(words.heading(fit.series.source)),
         posterior=posterior,
-        steps=bool(fit.sets["theta"].any()),
+        steps=bool(np.any(fit.sets.get("theta", 0))),
+        peaks=fit.search and (periods.table(fit), periods.footnote(fit)),
         images=images,
         findings=findings.findings(fit),
         outliers=(

@@ -75,6 +75,8 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
         "schedule": {"min_gaps": series.min_gaps, "own_unit": series.own_unit},
         "choice": fit.choice,
         "integral": fit.integral,
+        "search": fit.search,
+        "modes": fit.modes,
     }
     records = (
         fit.settings.to_dict(),
@@ -155,7 +157,8 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
     values = arrays.get("posterior") or arrays.get("bootstrap") or {}
     values.pop("weight", None)  # drawn again, as the LOO terms are computed again
     censored = arrays.get("limits", {}).get("censored")
-    draws = Draws(values, arrays.get("sample_stats", {}), censored) if values else None
+    modes = tuple(extras.get("modes", ()))
+    draws = Draws(values, arrays.get("sample_stats", {}), censored, modes) if values else None
     prior = {name: array[0] for name, array in arrays.get("prior", {}).items()}
     return Record(
         Problem(series, Settings(**settings)),
@@ -165,4 +168,5 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
         versions,
         extras.get("choice"),
         extras.get("integral"),
+        extras.get("search"),
     )

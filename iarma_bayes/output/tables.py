@@ -8,6 +8,7 @@ from ..base.files import plain
 from ..inference.mode import NO_MODE
 from ..inference.record import Record
 from ..model.settings import flags
+from . import periods
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,6 +40,8 @@ def as_dict(fit: Record) -> dict[str, Any]:
             **({"bootstrap": fit.summary} if bootstrap else {}),
             "log_evidence": fit.log_evidence,
             "quadrature": fit.integral,
+            "period_search": periods.as_dict(fit),
+            "modes": fit.modes,
             "fixed": list(fit.problem.fixed),
             "settings": fit.settings.to_dict(),
         }

@@ -50,15 +50,28 @@ def fit_view(fit: "Record") -> RenderableType:
     from ..analysis.warnings import (
         warnings_for,  # these load the kernels, which inspect does not need
     )
-    from . import overview
+    from . import overview, periods
 
     return Group(
         *lines([*words.provenance(fit.series), *overview.choice(fit)]),
+        *lines([periods.verdict(fit)] if fit.search else []),
         *lines(["", words.title(fit)], "bold"),
         grid(*overview.table(fit), bold=overview.HEADLINE),
         *lines([overview.footnote(fit)]),
         *lines([overview.verdict(fit)], "bold"),
         *warning_lines(warnings_for(fit)),
+    )
+
+
+def search_view(fit: "Record") -> RenderableType:
+    from . import periods
+
+    return Group(
+        *lines(words.provenance(fit.series)),
+        grid(*periods.table(fit)),
+        *lines([periods.footnote(fit)]),
+        *warning_lines(periods.warnings(fit)),
+        *lines(["", periods.verdict(fit)], "bold"),
     )
 
 

@@ -1,4 +1,4 @@
-"""The arguments of `IARMA`, from arrays as users hold them, checked as far as they are known."""
+"""A distribution's arguments, from arrays as users hold them, checked as far as they are known."""
 
 import warnings
 from typing import Any
@@ -23,14 +23,14 @@ def is_symbolic(value: Any) -> bool:
     return isinstance(value, Variable)
 
 
-def _real(value: Any) -> Any:
+def real(value: Any) -> Any:
     # PyTensor would keep 0.5 as a float32
     return pt.as_tensor(value if is_symbolic(value) else np.asarray(value, float)).astype("float64")
 
 
 def _now(value: Any) -> np.ndarray | None:
     """The present value of a number, of data, or of what is computed from data alone."""
-    value = _real(value)
+    value = real(value)
     if isinstance(value, Constant):
         return value.data
     roots = (root for root in graph_inputs([value]) if not isinstance(root, Constant))
@@ -41,7 +41,7 @@ def _now(value: Any) -> np.ndarray | None:
 
 def along(value: Any, what: str, unit: str) -> Any:
     """A mean or an error, in ``unit``."""
-    return _real(value if is_symbolic(value) else as_known(value, what, unit))
+    return real(value if is_symbolic(value) else as_known(value, what, unit))
 
 
 def check_length(name: str, value: Any, length: int | None, or_one: bool = False) -> None:
@@ -63,28 +63,36 @@ def check_no_column(name: str, value: Any, times: Any) -> None:
             )
 
 
-def schedule_of(times: Any, time_unit: Any, theta: Any) -> tuple[Any, Any]:
-    """The times, and the gaps in a time unit that later changes to the times leave alone."""
+def times_of(times: Any) -> tuple[Any, str, np.ndarray | None]:
+    """The times as a tensor, their units, and their present values if those are known."""
     units = ""
     if not isinstance(times, Variable):
         times, units = as_times(times)
-    known, times = _now(times), _real(times)
+    known, times = _now(times), real(times)
     if not times.ndim:
         raise InputError("times must be a list, with one time for each value.")
-    if time_unit is not None and not isinstance(time_unit, Variable):
-        time_unit = as_duration(time_unit, "time_unit", units)
     if known is not None:
         if known.ndim == 2 and known.shape[1] == 1 < known.size:
             raise InputError(f"times is a column of shape {known.shape}. Flatten it with .ravel().")
         if known.ndim == 1 and (doubt := schedule.float32_doubt(known)):
             warnings.warn(doubt, stacklevel=2)
-        continuous = (fixed := _now(theta)) is not None and not fixed.any()
+        schedule.choose_unit(known, None)  # which checks that they increase
         expect_arrays(known.size)
+    return times, units, known
+
+
+def schedule_of(times: Any, time_unit: Any, theta: Any) -> tuple[Any, Any]:
+    """The times, and the gaps in a time unit that later changes to the times leave alone."""
+    times, units, known = times_of(times)
+    if time_unit is not None and not isinstance(time_unit, Variable):
+        time_unit = as_duration(time_unit, "time_unit", units)
+    if known is not None:
+        continuous = (fixed := _now(theta)) is not None and not fixed.any()
         binding = not (continuous or isinstance(time_unit, Variable))
         smallest = schedule.choose_unit(known, time_unit if binding else None)
         time_unit = smallest if time_unit is None else time_unit
     steps = pt.diff(times)
-    unit = abs(steps.min()) if time_unit is None else _real(time_unit)
+    unit = abs(steps.min()) if time_unit is None else real(time_unit)
     slack = pt.minimum(4 * np.finfo(float).eps * abs(times).max(), 1e-3 * unit)
     gaps = pt.switch(steps >= unit - slack, pt.maximum(steps / unit, 1), steps / unit)
     if isinstance(times, Constant) and isinstance(unit, Constant):
@@ -95,7 +103,7 @@ def schedule_of(times: Any, time_unit: Any, theta: Any) -> tuple[Any, Any]:
 def process(phi: Any, theta: Any, sigma2: Any, gaps: Any, unit: str) -> list[Any]:
     """φ, θ, σ² and the gaps. At θ = 0, gaps below 1 are met by a change to a smaller time unit."""
     sigma2 = sigma2 if is_symbolic(sigma2) else as_variance(sigma2, unit)
-    phi, theta, sigma2 = map(_real, (phi, theta, sigma2))
+    phi, theta, sigma2 = map(real, (phi, theta, sigma2))
     if _now(theta) is None or (isinstance(gaps, Constant) and (gaps.data >= 1).all()):
         return [phi, theta, sigma2, gaps]
     least = pt.concatenate([gaps.ravel(), pt.ones(1)]).min()

@@ -3,19 +3,16 @@
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.shape_utils import convert_shape, rv_size_is_none
 from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
-from pytensor.tensor.random.op import RandomVariable
 
+from ..core.conditionals import pointwise
 from ..core.recursion import colour
-from ..data.arrays import as_numbers, unit_of
-from ..data.units import error_unit, value_unit
+from ..data.units import value_unit
 from . import arguments
 from .op import KERNEL_VERSION, loglik
+from .series import SeriesDistribution, SeriesRV, at_the_mean, measured
 
 
 def _draw(rng: Any, phi: Any, theta: Any, sigma2: Any, gaps: Any, mu: Any, r: Any) -> np.ndarray:
@@ -24,26 +21,14 @@ def _draw(rng: Any, phi: Any, theta: Any, sigma2: Any, gaps: Any, mu: Any, r: An
     return mu + colour(z, gaps.copy(), r.copy(), logs[0], logs[1], sigma2.item())
 
 
-class IARMARV(RandomVariable):
-    """Parameters: φ, θ, σ², the gaps in time units, the mean and the measurement variances."""
+class IARMARV(SeriesRV):
+    """The process has φ, θ and σ², and the gaps are in time units."""
 
     name = "iarma"
     signature = "(),(),(),(m),(n),(n)->(n)"
-    dtype = "float64"
     _print_name = ("IARMA", "\\operatorname{IARMA}")
-
-    def rng_fn(self, rng: np.random.Generator, *given: Any) -> np.ndarray:
-        *parameters, size = given
-        cores = [p.shape[p.ndim - n :] for p, n in zip(parameters, self.ndims_params, strict=True)]
-        pairs = list(zip(parameters, cores, strict=True))
-        if size is None:
-            size = np.broadcast_shapes(*(p.shape[: p.ndim - len(core)] for p, core in pairs))
-        full = [np.broadcast_to(p, (*size, *core)) for p, core in pairs]
-        draws = np.empty(full[-1].shape)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            for index in np.ndindex(*size):
-                draws[index] = _draw(rng, *(p[index] for p in full))
-        return draws
+    draw, loglik, pointwise = staticmethod(_draw), staticmethod(loglik), staticmethod(pointwise)
+    pack = staticmethod(lambda phi, theta, sigma2: (np.log(phi), np.log(theta), sigma2))
 
 
 _compiled_draw = numba_njit(_draw)
@@ -58,10 +43,7 @@ def _for_numba(op: IARMARV, node: Any) -> tuple[Any, int]:
     return draw, KERNEL_VERSION
 
 
-_ARGUMENTS = ("phi", "theta", "sigma2", "times", "mu", "error", "time_unit")
-
-
-class IARMA(pm.Continuous):
+class IARMA(SeriesDistribution):
     r"""The irregularly observed ARMA(1, 1) process of Ojeda, Palma, Eyheramendy and Elorrieta.
 
     With gaps :math:`\Delta_n \ge 1` in time units,
@@ -115,18 +97,8 @@ class IARMA(pm.Continuous):
     """
 
     rv_op = IARMARV()
-
-    def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:
-        given = dict(zip(_ARGUMENTS, args, strict=False))
-        if (observed := kwargs.get("observed")) is None or given.keys() & kwargs.keys():
-            return super().__new__(cls, name, *args, **kwargs)
-        given |= kwargs
-        if not arguments.is_symbolic(observed):
-            given["observed"] = as_numbers(observed, "values")
-        rv = super().__new__(cls, name, value_units=unit_of(observed), **given)
-        if (value := pm.modelcontext(None).rvs_to_values.get(rv)) is not None:
-            arguments.check_length("observed", value, rv.type.shape[-1])
-        return rv
+    positional = ("phi", "theta", "sigma2", "times", "mu", "error", "time_unit")
+    support_point = at_the_mean
 
     @classmethod
     def dist(
@@ -141,24 +113,9 @@ class IARMA(pm.Continuous):
         **kwargs: Any,
     ) -> Any:
         units = kwargs.pop("value_units", "") or value_unit(sigma2, mu, error)
-        batched = (
-            len(convert_shape(kwargs.get("shape")) or ()) > 1 or kwargs.get("size") is not None
-        )
         times, gaps = arguments.schedule_of(times, time_unit, theta)
         process = arguments.process(phi, theta, sigma2, gaps, units)
-        mu = arguments.along(mu, "means", units)
-        error = arguments.along(0.0 if error is None else error, "errors", error_unit(units))
-        for name, value in {"mu": mu, "error": error}.items():
-            arguments.check_length(name, value, times.type.shape[-1], or_one=True)
-            if not batched:
-                arguments.check_no_column(name, value, times)
-        along = pt.zeros_like(times)
-        # error·|error| keeps the sign, so the kernel can refuse a negative error.
-        parameters = [*process, mu + along, error * abs(error) + along]
-        return super().dist(parameters, **kwargs)
-
-    def support_point(rv: Any, size: Any, *parameters: Any) -> Any:
-        return pt.full(rv.shape if rv_size_is_none(size) else (*size, rv.shape[-1]), parameters[4])
+        return super().dist([*process, *measured(times, mu, error, units, kwargs)], **kwargs)
 
     def logp(value: Any, phi: Any, theta: Any, sigma2: Any, gaps: Any, mu: Any, r: Any) -> Any:
         return check_parameters(

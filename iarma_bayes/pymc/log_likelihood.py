@@ -12,10 +12,9 @@ from pymc.distributions.distribution import PartialObservedRV
 from scipy.stats import norm
 
 from ..base.errors import InputError
-from ..core.conditionals import pointwise
-from .distribution import IARMARV
+from .series import SeriesRV
 
-_HIDDEN = 1e20  # a variance, in units of σ², that leaves a value no weight
+_HIDDEN = 1e20  # a variance, in units of the process's, that leaves a value no weight
 
 
 def add_log_likelihood(
@@ -26,12 +25,12 @@ def add_log_likelihood(
     predictive: bool = False,
     seed: int | None = None,
 ) -> xr.DataTree:
-    """Add log p(yₙ | all other points) for each observed `IARMA` to ``idata``, and return it.
+    """Add log p(yₙ | all other points) for each observed `IARMA` or `DHO` to ``idata``.
 
     Use this in place of ``pm.compute_log_likelihood``, whose one joint term for a series is
     useless for LOO; ``az.psense`` needs that joint term, and not these. ``model`` defaults to the
-    current one and ``var_names`` to every observed IARMA. Other variables in the group are kept.
-    Missing values are integrated out. The cost is O(N) a draw.
+    current one and ``var_names`` to every such series. Other variables in the group are kept.
+    Missing values are integrated out. The cost is O(N) a draw. Returns ``idata``.
 
     ``predictive`` also puts a draw of each point, given the others, in ``posterior_predictive``.
     ``az.loo_pit`` needs those, and not the new series of ``pm.sample_posterior_predictive``.
@@ -39,11 +38,11 @@ def add_log_likelihood(
     Raises InputError if there is no such variable, or the posterior lacks a free variable.
     """
     model = pm.modelcontext(model)
-    series = {rv.name: rv for rv in model.observed_RVs if isinstance(_whole(rv).owner.op, IARMARV)}
+    series = {rv.name: rv for rv in model.observed_RVs if isinstance(_whole(rv).owner.op, SeriesRV)}
     asked = [var_names] if isinstance(var_names, str) else list(var_names or series)
     names = [name if name in series else f"{name}_observed" for name in asked]  # if imputed
     if not names or not series.keys() >= set(names):
-        raise InputError(f"Expected an observed IARMA; the model has {list(series)}.")
+        raise InputError(f"Expected an observed IARMA or DHO; the model has {list(series)}.")
     posterior = idata["posterior"].to_dataset()
     if absent := [rv.name for rv in model.free_RVs if rv.name not in posterior]:
         raise InputError(f"The posterior lacks {absent}. Pass the model that was sampled.")
@@ -79,22 +78,25 @@ def _conditionals(model: pm.Model, rv: Any, posterior: xr.Dataset) -> np.ndarray
     inputs = pytensor.function(model.free_RVs, outputs, on_unused_input="ignore")
     draws = [posterior[free.name].transpose("chain", "draw", ...).values for free in model.free_RVs]
     shape = posterior.sizes["chain"], posterior.sizes["draw"]
-    found = [_one_draw(*inputs(*(array[at] for array in draws))) for at in np.ndindex(shape)]
+    op = whole.owner.op
+    found = [_one_draw(op, *inputs(*(array[at] for array in draws))) for at in np.ndindex(shape)]
     return np.stack(found, axis=1).reshape(3, *shape, *found[0].shape[1:])
 
 
-def _one_draw(y: np.ndarray, missing: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
-    phi, theta, sigma2, gaps, mu, r = parameters
+def _one_draw(
+    op: SeriesRV, y: np.ndarray, missing: np.ndarray, *parameters: np.ndarray
+) -> np.ndarray:
+    *process, gaps, mu, r = parameters
     with np.errstate(divide="ignore"):
-        packed = np.stack(np.broadcast_arrays(np.log(phi), np.log(theta), sigma2), axis=-1)
+        packed = np.stack(np.broadcast_arrays(*op.pack(*process)), axis=-1)
     mu, x = np.broadcast_to(mu, missing.shape), np.zeros(missing.shape)
     x[~missing] = y.ravel() - mu[~missing]
-    r = np.where(missing, _HIDDEN * sigma2[..., None], r)
+    r = np.where(missing, _HIDDEN * packed[..., -1:], r)
     batch, points = x.shape[:-1], np.arange(x.shape[-1], dtype=np.int64)
     arrays = [np.broadcast_to(array, batch + array.shape[-1:]) for array in (x, gaps, r, packed)]
     centre, variance = np.empty((2, *x.shape))
     for at in np.ndindex(batch):
         own_x, own_gaps, own_r, one = (np.ascontiguousarray(array[at][None]) for array in arrays)
-        centre[at], variance[at] = pointwise(own_x, own_gaps[0], own_r, one, points, True)
+        centre[at], variance[at] = op.pointwise(own_x, own_gaps[0], own_r, one, points, True)
     seen = (array[~missing].reshape(y.shape) for array in (mu + centre, np.sqrt(variance + r)))
     return np.stack([y, *seen])

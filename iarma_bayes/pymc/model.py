@@ -1,5 +1,6 @@
 """The PyMC model that `fit` samples, built from the declarations of its parts."""
 
+from functools import partial
 from itertools import count, islice
 from typing import Any
 
@@ -13,11 +14,13 @@ from ..model.parameter import Values
 from ..model.problem import CENSORED, Problem
 from ..model.scales import Scales
 from . import rows
+from .dho import DHO
 from .distribution import IARMA
 from .isolation import isolated
-from .op import loglik
 from .own_priors import PyMCPrior
 from .preconditioning import Link, preconditioned
+
+_VARIABLES = {"IARMA": IARMA.rv_op, "DHO": DHO.rv_op}
 
 
 @isolated
@@ -42,6 +45,8 @@ def assemble(plan: Plan, refillable: bool = False) -> tuple[pm.Model, Values, di
         mu, *terms = (at[name] for name in plan.parts.mean.names)
         values, size = data.values, data.values.shape[0]
         mean = sum((x * data.terms[k * size : (k + 1) * size] for k, x in enumerate(terms)), mu)
+        if plan.parts.mean.fitted:
+            mean += plan.parts.mean.waves(at, data.terms[len(terms) * size :], pt)
         r = plan.parts.noise.variances(data.quoted, at)
         if plan.censored:
             places = data.bounded.astype("int64")
@@ -50,39 +55,40 @@ def assemble(plan: Plan, refillable: bool = False) -> tuple[pm.Model, Values, di
         if plan.parts.noise.student:
             r = r / rows.weights(at["nu"], data.log_weights)
         r += data.veil
+        process = [pt.as_tensor(x).astype("float64") for x in plan.parts.process.arguments(at)]
+        op = _VARIABLES[plan.parts.process.distribution]
         # The gaps are data here, so they are not worked out from the times at every step.
-        given = at["phi"], at["theta"], at["sigma2"], data.gaps, pt.broadcast_to(mean, r.shape), r
+        given = *process, data.gaps, pt.broadcast_to(mean, r.shape), r
         by_row = *given, data.ends.astype("int64"), data.epochs.astype("int64")
         observed = values if refillable else plan.inputs.values
-        if plan.censored:
-            pm.Potential(
-                "y", _logp(values, *by_row) if plan.pooled else pm.logp(_iarma(*given), values)
-            )
+        if plan.censored and plan.pooled:
+            pm.Potential("y", _logp(op, values, *by_row))
+        elif plan.censored:
+            pm.Potential("y", pm.logp(_series(op, *given), values))
         elif plan.pooled:
-            signature = "(),(),(),(g),(m),(m),(n),(m)->(m)"
-            pm.CustomDist(
-                "y", *by_row, dist=_draw, logp=_logp, signature=signature, observed=observed
-            )
+            signature = "()," * len(process) + "(g),(m),(m),(n),(m)->(m)"
+            functions = {"dist": partial(_draw, op), "logp": partial(_logp, op)}
+            pm.CustomDist("y", *by_row, **functions, signature=signature, observed=observed)
         else:
-            model.register_rv(_iarma(*given), "y", observed=observed)
+            model.register_rv(_series(op, *given), "y", observed=observed)
     return model, at, switches
 
 
-def _iarma(*parameters: Any) -> Any:
-    return IARMA.rv_op(*parameters, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
+def _series(op: Any, *parameters: Any) -> Any:
+    return op(*parameters, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
 
 
-def _logp(values: Any, *given: Any) -> Any:
+def _logp(op: Any, values: Any, *given: Any) -> Any:
     """The log density of rows that share epochs."""
     *process, gaps, mean, r, ends, epochs = given
     x, variances, gain = rows.Pool()(values - mean, r, ends, epochs)[:3]
-    return loglik(x, gaps, variances, *process) + gain
+    return op.loglik(x, gaps, variances, *process) + gain
 
 
-def _draw(*given: Any) -> Any:
+def _draw(op: Any, *given: Any) -> Any:
     *process, gaps, mean, r, ends, epochs, _ = given
     zeros = pt.zeros(ends.shape)
-    return pm.Normal.dist(mean + _iarma(*process, gaps, zeros, zeros)[epochs], pt.sqrt(r))
+    return pm.Normal.dist(mean + _series(op, *process, gaps, zeros, zeros)[epochs], pt.sqrt(r))
 
 
 def _parameters(plan: Plan, vector: Any) -> tuple[Values, dict[str, Any]]:

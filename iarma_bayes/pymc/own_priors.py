@@ -20,6 +20,8 @@ from ..base.errors import InputError
 class PyMCPrior:
     """A `Prior` made of an unnamed PyMC variable."""
 
+    family, arguments, power, is_proper = "", (), 1.0, False  # the last is not known
+
     def __init__(self, name: str, variable: Any) -> None:
         op = getattr(getattr(variable, "owner", None), "op", None)
         if not isinstance(op, MeasurableOp) or variable.ndim or "float" not in variable.dtype:
@@ -63,6 +65,9 @@ class PyMCPrior:
         logp = pm.logp(self.variable, value)
         slope = pt.grad(logp, value, disconnected_inputs="ignore")
         return pytensor.function([value], [logp, slope], mode="FAST_COMPILE")
+
+    def log_density(self, values: np.ndarray) -> np.ndarray:
+        return np.vectorize(lambda value: self.density(value)[0])(values)
 
     def density(self, value: float) -> tuple[float, float]:
         try:

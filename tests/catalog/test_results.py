@@ -164,6 +164,7 @@ def test_format_version_1_still_resumes(tmp_path):
         ib.fit_catalog(DATA / "catalog-v1.csv", out, workers=0)
 
 
+@pytest.mark.slow
 def test_the_quasars_converge(shared):
     """All 200 by quadrature, and a tenth by NUTS. benchmarks/catalog.py samples them all."""
     paths = sorted((shared / "s82_qso_200").iterdir())

@@ -49,6 +49,7 @@ def test_a_lane_out_of_range_leaves_the_others_alone():
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names an x86 processor")
+@pytest.mark.slow
 def test_it_is_the_same_without_avx(tmp_path):
     code = (
         "import sys, numpy as np; from iarma_bayes.core.lanes import sweep;"

@@ -55,6 +55,7 @@ def test_no_random_start_finds_a_higher_maximum(seed):
     assert ib.fit(t, y, e, method="map", jitter=jitter).map.loglik >= -best - 1e-4
 
 
+@pytest.mark.slow
 def test_find_map_on_the_flat_model_agrees():
     t, y, e = dense.series(3, 150, noise=0.3, mu=4)
     fit = ib.fit(t, y, e, method="map", prior="flat")

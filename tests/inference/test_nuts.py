@@ -16,6 +16,7 @@ def assert_mean_within_mc_error(fit, name, expected):
     assert float(draws.mean()) == pytest.approx(expected, abs=4 * float(az.mcse(draws.values)))
 
 
+@pytest.mark.slow
 def test_flat_posterior_agrees_with_quadrature():
     fit = ib.fit(T, Y, prior="flat", seed=1, draws=4000)
     grid, n = (np.arange(80) + 0.5) / 80, T.size
@@ -114,6 +115,7 @@ def test_other_samplers_fit_the_same_posterior(sampler):
     assert (abs(other["median"] - usual["median"]) < 0.2 * usual["sd"]).all()
 
 
+@pytest.mark.slow
 def test_the_built_model_predicts_from_the_fits_draws():
     fit = ib.fit(T, Y, E, seed=1, draws=250)
     drawn = pm.sample_posterior_predictive(

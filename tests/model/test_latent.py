@@ -185,6 +185,7 @@ def test_each_way_to_mark_a_limit_gives_its_level(columns):
     assert series.with_limits(False).account() == ib.read(table).account()
 
 
+@pytest.mark.slow
 def test_the_command_simulates_what_it_fits(run, tmp_path):
     parts = "--noise", "student", "--nu", 3, "--error-scale", 1.5, "--limits", 0.6, "--log"
     model = "--phi", 0.9, "--theta", 0, "--sigma2", 0.05, "--error", 0.02, "-n", 200, "--seed", 1

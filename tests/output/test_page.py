@@ -54,8 +54,21 @@ def test_users_text_stays_text_in_notebooks_and_terminals(comparison):
         assert "\x1b" not in repr(result)
 
 
+_PERIODIC = "folded", "periodogram", "psd"
+
+
+@pytest.mark.parametrize("name", _PERIODIC)
+def test_plots_of_a_search(name):
+    ax = getattr(ib.plots, name)(ib.find_period(ib.read(ib.example("dmcep")), min_period=1))
+    ax.figure.canvas.draw()
+    assert ax.has_data() and ax.get_xlabel()
+    if name == "periodogram":
+        periods, heights = ax.lines[0].get_data()
+        assert periods[heights.argmax()] == pytest.approx(1 / 0.741015, rel=1e-3)
+
+
 @pytest.mark.parametrize(
-    "name", sorted({*ib.plots.__all__} - {"comparison", "corner", "diagnostics", "folded"})
+    "name", sorted({*ib.plots.__all__} - {"comparison", "corner", "diagnostics", *_PERIODIC})
 )
 def test_plots_draw_on_the_axes_given(comparison, name):
     figure, ax = plt.subplots()

@@ -3,6 +3,7 @@
 from .checks import acf, diagnostics, ljung_box, loo_pit, qq, structure_function
 from .curves import folded, light_curve, one_step
 from .estimates import comparison, corner, prior_posterior
+from .frequencies import periodogram, psd
 
 __all__ = [
     "acf",
@@ -14,7 +15,9 @@ __all__ = [
     "ljung_box",
     "loo_pit",
     "one_step",
+    "periodogram",
     "prior_posterior",
+    "psd",
     "qq",
     "structure_function",
 ]

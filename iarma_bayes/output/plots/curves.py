@@ -12,6 +12,7 @@ from ...analysis.prediction import predict
 from ...base.errors import InputError
 from ...data.rows import BELOW, Rows
 from ...inference.record import Record
+from ...model.parameter import Sets
 from ...model.scales import robust_spread
 from .. import words
 from .style import (
@@ -106,13 +107,17 @@ def draw_data(fit: Record, ax: Axes, x: np.ndarray, y: np.ndarray, x_label: str 
     return ax
 
 
+def _waves(fit: Record, sets: Sets, times: np.ndarray) -> np.ndarray:
+    """(S, M): the periodic part of the mean."""
+    others = [term.parameter.name for term in fit.problem.parts.mean.terms if not term.periodic]
+    return fit.problem.mean(Sets(sets | dict.fromkeys(others, np.zeros(sets.size))), times)
+
+
 def _cycle(fit: Record, times: np.ndarray) -> np.ndarray:
     """The fitted periodic signal, if it has too many cycles to draw; otherwise zeros."""
-    problem, period = fit.problem, fit.settings.period
-    if period is None or fit.series.baseline < _MOST_CYCLES * period:
+    if not fit.period or fit.series.baseline < _MOST_CYCLES * fit.period:
         return np.zeros(times.size)
-    waves = problem.design_at(times) * problem.parts.mean.periodic
-    return problem.mean(fit.sets.thinned(200), waves).mean(axis=0)
+    return _waves(fit, fit.sets.thinned(200), times).mean(axis=0)
 
 
 def light_curve(fit: Record, ax: Axes | None = None) -> Axes:
@@ -144,21 +149,18 @@ def _less(fit: Record, values: Any, cycle: np.ndarray) -> Any:
 
 def folded(fit: Record, ax: Axes | None = None) -> Axes:
     """The data against phase, with the fitted periodic mean. Phase 0 is the first time."""
-    period = fit.settings.period
-    if period is None:
+    if not (period := fit.period):
         raise InputError("A folded plot needs a fit with a period.")
     ax, series, problem = ready(ax, 10), fit.series, fit.problem
     phase = np.linspace(0, 1, 400)
-    design = problem.design_at(series.times[0] + period * phase)
-    design[:, 1:] *= problem.parts.mean.periodic[1:]
-    curves, rows = problem.natural(problem.mean(fit.sets.thinned(500), design).T), _shown(fit)
-    tail = (1 - fit.settings.ci_prob) / 2
-    ax.fill_between(
-        phase,
-        *np.quantile(curves, [tail, 1 - tail], axis=1),
-        label=f"{words.percent(fit)} band",
-        **BAND,
-    )
+    # A fitted period is drawn for the cycle in which its phase is best known.
+    cycles = round((problem.parts.mean.origin(series) - series.times[0]) / period)
+    times, sets = series.times[0] + period * (cycles + phase), fit.sets.thinned(500)
+    curves = problem.natural(_waves(fit, sets, times).T + sets["mu"])
+    rows, tail = _shown(fit), (1 - fit.settings.ci_prob) / 2
+    if fit.settings.has_posterior:
+        band = np.quantile(curves, [tail, 1 - tail], axis=1)
+        ax.fill_between(phase, *band, label=f"{words.percent(fit)} band", **BAND)
     ax.plot(phase, curves.mean(axis=1), color=BLUE, label="periodic mean")
     label = f"phase, for a period of {words.in_units(f'{period:.8g}', series.source.time_units)}"
     legend(draw_data(fit, ax, (rows.times - series.times[0]) / period % 1, rows.values, label))

@@ -58,7 +58,8 @@ class _Scale(NamedTuple):
         if self.logarithmic:
             plain_log_ticks(axis, limits)
         else:
-            axis.set_major_locator(MaxNLocator(4))
+            many_digits = np.ptp(limits) < 1e-3 * abs(limits[0])
+            axis.set_major_locator(MaxNLocator(2 if many_digits else 4))
             ax.ticklabel_format(axis=along, useOffset=False)  # type: ignore[arg-type]
 
 
@@ -72,7 +73,8 @@ def _scale(fit: Record, name: str) -> tuple[_Scale, np.ndarray]:
         return _Scale(f"1 − {name}", True, True, ends), draws
     near_zero = name in [c.parameter.name for c in parts.noise.components]
     label = with_units(name, words.units_of(fit, name, vague=True))
-    return _Scale(label, False, ends == POSITIVE and low > 0 and not near_zero, ends), draws
+    wide = np.quantile(draws, 0.999) > 1.05 * low > 0
+    return _Scale(label, False, ends == POSITIVE and wide and not near_zero, ends), draws
 
 
 def _prior_density(fit: Record, name: str, scale: _Scale, places: np.ndarray) -> np.ndarray:
@@ -120,8 +122,10 @@ def prior_posterior(fit: Record, name: str = "sd", ax: Axes | None = None) -> Ax
 
 
 def corner_names(fit: Record) -> list[str]:
-    """The fitted parameters, without φ and σ², which repeat τ and sd, and the terms after mu."""
-    left_out = {"phi", "sigma2", *fit.problem.parts.mean.names[1:]}
+    """The fitted parameters, without those that repeat others, and the terms after mu."""
+    parts = fit.problem.parts
+    left_out = {"phi", "sigma2", *parts.mean.names[1:]}
+    left_out |= {name for name, parameter in parts.parameters.items() if parameter.is_reported}
     return [
         name
         for name in fit.problem.parts.parameters

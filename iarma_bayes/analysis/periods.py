@@ -1,0 +1,187 @@
+"""The search for a period, and what must be said of its result. docs/periods.md has the method.
+
+The result is a dict of plain values: what ``iarma-bayes period --json`` prints of the search, and
+``window``, the periods of the best peak, and ``periodogram``.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..data.series import Series
+from ..inference.conditioning import far_out, replicate
+from ..inference.marginal import Marginal
+from ..inference.options import pose, without_unused_priors
+from ..inference.peaks import Evidence, outline, weigh, weigh_one
+from ..inference.periodogram import Span
+from ..model.parts import Parts
+from ..model.problem import Problem
+from ..model.settings import SEARCH, Settings
+from .aliases import Rhythms
+
+Found = dict[str, Any]
+NEEDED = 2.0  # log10 of the Bayes factor from which a period is significant
+FEW_CYCLES = 5
+_LISTED, _OUTLYING, _LN10 = 6, 3.0, math.log(10)
+
+
+def noise_of(series: Series, settings: Settings) -> Problem:
+    """The model without a period."""
+    alone = replace(settings, period=None, harmonics=None, min_period=None, max_period=None)
+    return pose(series, without_unused_priors(alone, series.errors is not None))
+
+
+def search(
+    series: Series, settings: Settings, false_alarm: int = 0, progress: bool = False
+) -> Found:
+    """``settings`` have the range, and describe a noise without latent values."""
+    problem = noise_of(series, settings)
+    span, marginal = Span.of(problem.series, settings), Marginal(problem)
+    evidence = weigh(marginal, span, rng := np.random.default_rng([settings.seed, 10]))
+    peaks, best, tail = (
+        evidence.peaks,
+        int(evidence.log_factors.argmax()),
+        (1 - settings.ci_prob) / 2,
+    )
+    points = evidence.beside.resampled(24, best)
+    high, frequency, low = peaks.quantiles(best, points, [1 - tail, 0.5, tail]).tolist()
+    log10 = evidence.log_factor / _LN10
+    props = _props(marginal, evidence, best, rng) if log10 >= NEEDED else []
+    frequencies, curve = outline(span, evidence.curve)
+    found = {
+        "period": 1 / frequency,
+        "interval": [1 / high, 1 / low],
+        "frequency": frequency,
+        "cycles": frequency * problem.series.baseline,
+        "log10_bayes_factor": log10,
+        "significant": log10 >= NEEDED and not props,
+        "peaks": _listed(evidence, best, frequency, Rhythms.of(problem.series)),
+        "rests_on": props,
+        "false_alarm": None,
+        "min_period": 1 / span.high,
+        "max_period": 1 / span.low,
+        "frequencies": span.size,
+        "harmonics": span.harmonics,
+        "model": settings.model,
+        "jitter": settings.jitter,
+        "window": [float(1 / peaks.high[best]), float(1 / peaks.low[best])],
+        "periodogram": {"period": (1 / frequencies).tolist(), "log10_bayes_factor": curve.tolist()},
+    }
+    if false_alarm:
+        found["false_alarm"] = _false_alarm(marginal, evidence, false_alarm, rng, progress)
+    return found | {"warnings": _warnings(found, problem.series, evidence)}
+
+
+def resolved(series: Series, settings: Settings) -> tuple[Settings, Found | None]:
+    """Settings that ask for a search, as ones that fit the period it finds; and what it found.
+
+    Its noise has jitter, and is iar unless the model oscillates. It sees the detections alone.
+    """
+    if settings.period != SEARCH:
+        return settings, None
+    model = settings.model if Parts.of(settings).process.oscillates else "iar"
+    plain = replace(settings, noise="gaussian", keep_latents=False, limits=False)
+    found = search(series, replace(plain, model=model, jitter=True, method="quadrature"))
+    low, high = found["window"]
+    near = {"period": found["period"], "min_period": low, "max_period": high}
+    return replace(settings, **near, harmonics=found["harmonics"]), found
+
+
+def _listed(evidence: Evidence, best: int, frequency: float, rhythms: Rhythms) -> list[Found]:
+    """The likeliest peaks, and half and twice the best."""
+    found, logs = [], evidence.log_factors
+    for rank, j in enumerate(np.argsort(-logs, kind="stable").tolist()):
+        centre = frequency if j == best else float(evidence.peaks.centre[j])
+        relation = "best" if j == best else rhythms.relation(centre, frequency)
+        if rank < _LISTED or relation in ("half", "twice"):
+            probability = min(math.exp(logs[j] - evidence.log_factor), 1.0)
+            peak = {"period": 1 / centre, "frequency": centre, "probability": probability}
+            found.append(
+                peak | {"log10_bayes_factor": float(logs[j] / _LN10), "relation": relation}
+            )
+    return found
+
+
+def _props(
+    marginal: Marginal, evidence: Evidence, best: int, rng: np.random.Generator
+) -> list[int]:
+    """The source rows of a few outlying points, if the best peak needs them to be significant."""
+    problem = marginal.problem
+    z = abs(far_out(problem, marginal.sets(evidence.alone.best[None]), _OUTLYING))
+    worst = np.argsort(-z)[: min(np.count_nonzero(z), 3 + z.size // 20)]
+    if not worst.size:
+        return []
+    without = Marginal(replace(problem, hidden=np.isin(np.arange(z.size), worst)))
+    others = evidence.log_factor - evidence.log_factors[best]  # which are taken to keep their share
+    if weigh_one(without, evidence, best, rng) + others >= NEEDED * _LN10:
+        return []
+    return sorted(problem.rows.source[worst].tolist())
+
+
+def _false_alarm(
+    marginal: Marginal, evidence: Evidence, count: int, rng: np.random.Generator, progress: bool
+) -> Found:
+    """The same search of series that are drawn from the posterior of the noise alone."""
+    problem, factors = marginal.problem, []
+    points: Iterable[np.ndarray] = evidence.alone.resampled(count)
+    if progress:
+        from rich.console import Console
+        from rich.progress import track
+
+        points = track(points, "Searching noise", console=Console(stderr=True), transient=True)
+    for point in points:
+        values = replicate(problem, marginal.sets(point[None]), rng.standard_normal)
+        other = Marginal(problem.with_rows(values, problem.rows.errors))
+        factors.append(weigh(other, evidence.peaks.span, rng).log_factor)
+    exceeding = sum(factor >= evidence.log_factor for factor in factors)
+    return {
+        "series": count,
+        "exceeding": exceeding,
+        "probability": (exceeding + 1) / (count + 1),
+        "largest_log10_bayes_factor": max(factors) / _LN10,
+    }
+
+
+def _warnings(found: Found, series: Series, evidence: Evidence) -> list[str]:
+    texts, (best, *rivals), cycles = [], found["peaks"], found["cycles"]
+    if rows := found["rests_on"]:
+        texts.append(
+            f"The evidence rests on {len(rows)} outlying point(s), in row "
+            f"{', '.join(map(str, rows))}: without them the period is not significant. If they are "
+            "real, as eclipses are, more data must show it; if not, remove them."
+        )
+    if cycles < FEW_CYCLES:
+        texts.append(
+            f"The data span only {cycles:.1f} cycles of the best period. Red noise can mimic fewer "
+            f"than about {FEW_CYCLES}, so no Bayes factor settles it. Wait for more."
+        )
+    if min(evidence.alone.size, evidence.beside.size) < 30:
+        texts.append(
+            "The noise was hard to integrate, so the Bayes factor is rough. Try other seeds."
+        )
+    if not found["significant"]:
+        return texts
+    if best["probability"] < 0.9 and rivals:
+        kind = f" ({rivals[0]['relation']})" * bool(rivals[0]["relation"])
+        texts.append(
+            f"Which period it is, is in doubt: the best has probability {best['probability']:.2f}, "
+            f"and {rivals[0]['period']:.7g}{kind} has {rivals[0]['probability']:.2f}. The interval "
+            "is of the best alone, so quote both."
+        )
+    if rhythm := Rhythms.of(series).near(found["frequency"]):
+        texts.append(
+            f"The best period is a {rhythm} or a simple fraction of one, as observing itself "
+            "can cause. Check nearby sources for it."
+        )
+    margin = 1 / series.baseline
+    if (
+        min(abs(found["frequency"] - 1 / found[end]) for end in ("min_period", "max_period"))
+        < margin / 4
+    ):
+        texts.append(
+            "The best period is at an end of the range. Widen it (--min-period, --max-period)."
+        )
+    return texts

@@ -1,0 +1,203 @@
+"""The evidence for harmonics in correlated noise, with frequencies as the lanes.
+
+Any process whitens a series x by a linear filter with a state m of one or two numbers:
+
+    zₙ = wₙ(xₙ − m₁)      m ← Tₙm + Gₙxₙ
+
+A filter has the rows w, G₁ and T₁₁, and with two numbers also G₂, T₁₂, T₂₁ and T₂₂. The data, the
+terms of the mean and the waves all go through it. With A their products plus the prior precisions,
+the coefficients integrate out to
+
+    Σ log wₙ − ½ log det A − ½ (the least misfit)
+
+Eliminating the harmonics in turn gives that for every number of them at once.
+"""
+
+import math
+
+import numpy as np
+from numba import types
+
+from .kernel import (
+    CUBE,
+    MATRIX,
+    REAL,
+    TABLE,
+    VECTOR,
+    decay,
+    kernel,
+    logarithm,
+    turned,
+    widest_vectors,
+)
+from .vectors import LANES, bundles, load, reciprocal, spread, store
+
+_W, _G1, _T11, _G2, _T12, _T21, _T22 = range(7)
+_BLOCK = 16  # points whose bundles are held at once
+
+
+@kernel(MATRIX, VECTOR, TABLE, types.intp)
+def _whiten(filter_: np.ndarray, x: np.ndarray, out: np.ndarray, row: int) -> None:
+    m1 = m2 = 0.0
+    for n in range(x.size):
+        out[row, n] = filter_[_W, n] * (x[n] - m1)
+        first = filter_[_T11, n] * m1 + filter_[_G1, n] * x[n]
+        if len(filter_) > _G2:
+            first += filter_[_T12, n] * m2
+            m2 = filter_[_T21, n] * m1 + filter_[_T22, n] * m2 + filter_[_G2, n] * x[n]
+        m1 = first
+
+
+@kernel(MATRIX, MATRIX, VECTOR, TABLE, TABLE, TABLE)
+def _products(
+    filter_: np.ndarray,
+    fixed: np.ndarray,
+    times: np.ndarray,
+    state: np.ndarray,
+    work: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Fill the lower triangle of ``sums``, for the frequencies in the first bundle of ``state``.
+
+    The columns are the whitened ``fixed`` ones, whose number is even, then each sine and cosine.
+    """
+    widest_vectors()
+    width, frequency, zero = len(work) // _BLOCK, load(state, 0), spread(0.0)
+    for k in range(len(sums)):
+        store(sums, k, zero)
+    for k in range(len(state)):
+        store(state, k, zero)
+    for start in range(0, times.size, _BLOCK):
+        count = min(times.size - start, _BLOCK)
+        for j in range(count):
+            n = np.uint64(start + j)
+            for k in range(len(fixed)):
+                store(work, j * width + k, spread(fixed[k, n]))
+            if width > len(fixed):
+                sine, cosine = turned(frequency * times[n])
+                s, c = sine, cosine
+                for k in range(len(fixed), width, 2):
+                    store(work, j * width + k, s)
+                    store(work, j * width + k + 1, c)
+                    s, c = s * cosine + c * sine, c * cosine - s * sine
+        for k in range(len(fixed), width, 2):
+            s1, c1 = load(state, k), load(state, k + 1)
+            s2, c2 = load(state, width + k), load(state, width + k + 1)
+            for j in range(count):
+                n, at = np.uint64(start + j), j * width + k
+                s, c = load(work, at), load(work, at + 1)
+                store(work, at, (s - s1) * filter_[_W, n])
+                store(work, at + 1, (c - c1) * filter_[_W, n])
+                next_s = filter_[_G1, n] * s + filter_[_T11, n] * s1
+                next_c = filter_[_G1, n] * c + filter_[_T11, n] * c1
+                if len(filter_) > _G2:
+                    next_s, next_c = next_s + filter_[_T12, n] * s2, next_c + filter_[_T12, n] * c2
+                    s2 = filter_[_G2, n] * s + filter_[_T21, n] * s1 + filter_[_T22, n] * s2
+                    c2 = filter_[_G2, n] * c + filter_[_T21, n] * c1 + filter_[_T22, n] * c2
+                s1, c1 = next_s, next_c
+            store(state, k, s1)
+            store(state, k + 1, c1)
+            store(state, width + k, s2)
+            store(state, width + k + 1, c2)
+        for k in range(0, width, 2):  # two columns by two, so that the sums stay in registers
+            for i in range(0, k + 1, 2):
+                upper, lower = k * width + i, (k + 1) * width + i
+                s00, s01 = load(sums, upper), load(sums, upper + 1)
+                s10, s11 = load(sums, lower), load(sums, lower + 1)
+                for j in range(count):
+                    k0, k1 = load(work, j * width + k), load(work, j * width + k + 1)
+                    i0, i1 = load(work, j * width + i), load(work, j * width + i + 1)
+                    s00, s01, s10, s11 = s00 + k0 * i0, s01 + k0 * i1, s10 + k1 * i0, s11 + k1 * i1
+                store(sums, upper, s00)
+                store(sums, upper + 1, s01)
+                store(sums, lower, s10)
+                store(sums, lower + 1, s11)
+
+
+@kernel(TABLE, VECTOR, types.intp, TABLE)
+def _eliminate(sums: np.ndarray, precisions: np.ndarray, fixed: int, stages: np.ndarray) -> None:
+    """After the fixed columns and each harmonic: the product of their pivots, and the misfit.
+
+    Column 0 is the data.
+    """
+    widest_vectors()
+    width, product, stage = precisions.size, spread(1.0), 0
+    for p in range(1, width):
+        pivot = load(sums, p * width + p) + precisions[p]
+        product, per, data = product * pivot, reciprocal(pivot), load(sums, p * width)
+        store(sums, 0, load(sums, 0) - data * data * per)
+        for i in range(p + 1, width):
+            share = load(sums, i * width + p) * per
+            store(sums, i * width, load(sums, i * width) - share * data)
+            for j in range(p + 1, i + 1):
+                taken = share * load(sums, j * width + p)
+                store(sums, i * width + j, load(sums, i * width + j) - taken)
+        if p % 2 and p + 1 >= fixed:
+            store(stages, stage, product)
+            store(stages, stage + 1, load(sums, 0))
+            product, stage = spread(1.0), stage + 2
+
+
+@kernel(TABLE, VECTOR, REAL)
+def _mixed(stages: np.ndarray, log_shares: np.ndarray, count: float) -> None:
+    """Put the log evidence, summed over the numbers of harmonics, in the first row."""
+    widest_vectors()
+    top, total, volume = np.full(LANES, -1e300), np.zeros(LANES), np.zeros(LANES)
+    for k in range(log_shares.size):
+        for j in range(LANES):
+            volume[j] += logarithm(stages[2 * k, j])
+            misfit = stages[2 * k + 1, j]
+            misfit = count * logarithm(misfit) if count else misfit
+            height = log_shares[k] - 0.5 * (volume[j] + misfit)
+            stages[2 * k, j] = height = height if height > -1e300 else -1e300
+            top[j] = max(top[j], height)
+    for k in range(log_shares.size):
+        for j in range(LANES):
+            total[j] += decay(stages[2 * k, j] - top[j])[0]
+    for j in range(LANES):
+        stages[0, j] = top[j] + logarithm(total[j])
+
+
+@kernel(CUBE, MATRIX, MATRIX, VECTOR, VECTOR, MATRIX, VECTOR, types.boolean)
+def evidence(
+    filters: np.ndarray,
+    x: np.ndarray,
+    terms: np.ndarray,
+    precisions: np.ndarray,
+    times: np.ndarray,
+    frequencies: np.ndarray,
+    log_shares: np.ndarray,
+    rescaled: bool,
+) -> np.ndarray:
+    """(S, F): the log evidence under S ``filters``, each with its x (N,) and frequencies (F,).
+
+    ``precisions`` are of the ``terms`` (P, N), then of each sine and cosine. ``log_shares``
+    (K + 1,) weigh the models with 0 to K harmonics, and must hold their priors' constants. If
+    ``rescaled``, the noise takes its best overall scale at each frequency. Where a filter is
+    invalid, the result is −1e300 or NaN.
+    """
+    size, count = times.size, frequencies.shape[1]
+    fixed = np.zeros((len(terms) // 2 * 2 + 2, size))
+    width = len(fixed) + precisions.size - len(terms)
+    padded = np.ones(width)
+    for k in range(precisions.size):
+        padded[k + 1 if k < len(terms) else k + len(fixed) - len(terms)] = precisions[k]
+    work, sums, state = bundles(_BLOCK * width), bundles(width * width), bundles(2 * width)
+    stages, found = bundles(2 * log_shares.size), np.empty(frequencies.shape)
+    for s in range(len(filters)):
+        own, level = filters[s], 0.0
+        _whiten(own, x[s], fixed, 0)
+        for k in range(len(terms)):
+            _whiten(own, terms[k], fixed, k + 1)
+        for n in range(size):
+            level += logarithm(own[_W, n])
+        level += 0.5 * size * (math.log(size) - 1.0) * rescaled
+        for first in range(0, count, LANES):
+            for j in range(LANES):
+                state[0, j] = frequencies[s, min(first + j, count - 1)]
+            _products(own, fixed, times, state, work, sums)
+            _eliminate(sums, padded, len(fixed), stages)
+            _mixed(stages, log_shares, 1.0 * size * rescaled)
+            for j in range(min(LANES, count - first)):
+                found[s, first + j] = stages[0, j] + level if level < np.inf else np.nan
+    return found

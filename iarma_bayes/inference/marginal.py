@@ -1,0 +1,153 @@
+"""The posterior density of a Gaussian model's noise, at any points, with or without harmonics."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.epochs import pool
+from ..core.harmonics import evidence
+from ..model.parameter import Sets
+from ..model.problem import Problem
+from .importance import Component
+from .integrand import Integrand
+from .surface import Surface
+
+_TASK = 4_000_000  # points × frequencies for a thread at a time, so that Ctrl-C is soon heard
+_HELD = 300_000  # points × sets whose filters are held at once
+
+
+class Waves(NamedTuple):
+    """The priors of the harmonics, as `core.harmonics.evidence` takes them."""
+
+    precisions: np.ndarray = np.zeros(0)
+    log_shares: np.ndarray = np.zeros(1)
+
+    @classmethod
+    def up_to(cls, count: int, amplitude: float) -> "Waves":
+        """1 to ``count`` are equally likely. Harmonic k is Normal(0, ``amplitude``/k)."""
+        each = (np.arange(1, count + 1) / amplitude) ** 2
+        return cls(each.repeat(2), np.append(-np.inf, np.log(each).cumsum() - math.log(count)))
+
+
+_NO_WAVES = Waves()
+
+
+class Noises(NamedTuple):
+    """For S sets: their ``filters``, the values x (S, N) by epoch, and the rest of the density."""
+
+    filters: np.ndarray
+    x: np.ndarray
+    level: np.ndarray
+
+
+class Marginal:
+    """Points (S, D) have the coordinates of an `Integrand`. The terms are integrated out."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.integrand = problem, (inner := Integrand(problem))
+        self.terms, self.box = inner.columns[: len(inner.terms)], inner.first_box()
+        self.times = problem.series.times - problem.series.times.mean()
+
+    def waves(self, count: int) -> Waves:
+        return Waves.up_to(count, self.problem.scales.spread / self.integrand.unit)
+
+    def sets(self, points: np.ndarray) -> Sets:
+        """Every parameter at the points. The terms have their rough values."""
+        with np.errstate(all="ignore"):
+            at = self.integrand.values(points.T, with_prior=False)[0]
+            at.update({name: self.problem.rough[name] for name in self.integrand.terms})
+            names = self.problem.parts.names
+            return Sets({name: np.full(len(points), at[name], float) for name in names})
+
+    def noises(self, points: np.ndarray) -> Noises:
+        problem, inner, sets = self.problem, self.integrand, self.sets(points)
+        level = np.full(len(points), inner.values(points.T)[1])
+        r = (problem.variances(sets, problem.quoted) + problem.veil) / inner.unit**2
+        x = np.full(r.shape, inner.y)
+        for name, column in inner.moving.items():
+            x -= sets[name][:, None] * column
+        x /= inner.unit
+        if problem.rows.grouped:
+            rows = zip(x, np.maximum(r, 1e-300), strict=True)
+            found = [pool(*one, problem.rows.ends)[:3] for one in rows]
+            x, r, gain = (np.array(column) for column in zip(*found, strict=True))
+            level += gain
+        filters = problem.parts.process.filters(problem.series, sets, r * inner.unit**2)
+        filters[:, 0] *= inner.unit
+        return Noises(filters, x - inner.centres @ self.terms, level)
+
+    def under(
+        self,
+        noises: Noises,
+        frequencies: np.ndarray | None = None,
+        waves: Waves = _NO_WAVES,
+        rescaled: bool = False,
+    ) -> np.ndarray:
+        """(S, F): the log evidence at ``frequencies`` (S, F), without the ``level``."""
+        every = np.zeros((len(noises.x), 1)) if frequencies is None else frequencies
+        precisions = np.append(self.integrand.precisions, waves.precisions)
+
+        def part(index: tuple[slice, slice]) -> np.ndarray:
+            given = noises.filters[index[0]], noises.x[index[0]], self.terms, precisions, self.times
+            return evidence(*given, np.ascontiguousarray(every[index]), waves.log_shares, rescaled)
+
+        axis = int(len(every) == 1)
+        step = 16 * max(_TASK // (16 * self.times.size * every.shape[1 - axis]), 1)
+        cuts = [slice(start, start + step) for start in range(0, every.shape[axis], step)]
+        tasks = [(slice(None), cut) if axis else (cut, slice(None)) for cut in cuts]
+        return np.concatenate(_threaded(part, tasks, self.problem.settings.cores), axis)
+
+    def __call__(
+        self, points: np.ndarray, frequencies: np.ndarray | None = None, waves: Waves = _NO_WAVES
+    ) -> np.ndarray:
+        """(S, F): the log density of the data and the noise's parameters together."""
+        found, step = [], max(_HELD // self.times.size, 1)
+        for start in range(0, len(points), step):
+            noises = self.noises(points[(part := slice(start, start + step))])
+            own = None if frequencies is None else frequencies[part]
+            found.append(self.under(noises, own, waves) + noises.level[:, None])
+        return np.vstack(found)
+
+    def seeds(self) -> list[Component]:
+        """One over all that is plausible; and for an oscillator, one on each of its maxima."""
+        found = [Component.over(self.box)]
+        if not (self.problem.parts.process.oscillates and len(self.box)):
+            return found
+        surface, highest = Surface(self.problem, screening=True), -np.inf
+        for peak in surface.maxima():
+            values = surface.values(peak)
+            for scale in self.integrand.scales:  # a maximum can lie beyond a prior's ends
+                if 0 < scale.low < scale.high < math.inf:
+                    values[scale.name] = np.clip(values[scale.name], 1.001 * scale.low, scale.high)
+            with np.errstate(all="ignore"):
+                point = np.array(self.integrand.coordinates(values, self.box))
+                height, widths = self._probed(point)
+            known = any((abs(point - c.centre) <= widths).all() for c in found[1:])
+            if not known and height > highest - 15:
+                found.append(Component(point, np.diag(widths)))
+                highest = max(highest, height)
+        return found
+
+    def _probed(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density at a point, and how far along each axis it bends by less than 2."""
+        steps, size = 1.5 * 0.4 ** np.arange(16), point.size
+        moves = (steps[:, None, None] * np.eye(size)).reshape(-1, size)
+        logs = self(np.vstack([point, point + moves, point - moves]))[:, 0]
+        bends = 2 * logs[0] - logs[1:].reshape(2, steps.size, size).sum(axis=0)
+        return float(logs[0]), steps[np.minimum((~(bends < 2)).sum(axis=0), steps.size - 1)]
+
+
+def _threaded[T](
+    function: Callable[[T], np.ndarray], tasks: Sequence[T], cores: int | None
+) -> list:
+    if (count := min(cores or os.cpu_count() or 1, len(tasks))) == 1:
+        return list(map(function, tasks))
+    executor = ThreadPoolExecutor(count)
+    try:
+        return list(executor.map(function, tasks))
+    finally:
+        executor.shutdown(cancel_futures=True)

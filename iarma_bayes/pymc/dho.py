@@ -1,0 +1,137 @@
+"""The DHO distribution."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pytensor.link.numba.dispatch.basic import numba_njit
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+
+from ..core.oscillator import colour
+from ..core.smoothing import pointwise
+from ..data.arrays import as_duration, unit_of
+from ..data.units import error_unit, value_unit
+from . import arguments
+from .op import KERNEL_VERSION, oscillator_loglik
+from .series import SeriesDistribution, SeriesRV, at_the_mean, measured
+
+
+def _draw(
+    rng: Any, a1: Any, a2: Any, share: Any, variance: Any, gaps: Any, mu: Any, r: Any
+) -> np.ndarray:
+    z, shape = rng.standard_normal(mu.size), (a1.item(), a2.item(), share.item())
+    return mu + colour(z, gaps.copy(), r.copy(), shape[0], shape[1], shape[2], variance.item())
+
+
+class DHORV(SeriesRV):
+    """The process has the parameters of `core.oscillator`."""
+
+    name = "dho"
+    signature = "(),(),(),(),(m),(n),(n)->(n)"
+    _print_name = ("DHO", "\\operatorname{DHO}")
+    draw, pointwise = staticmethod(_draw), staticmethod(pointwise)
+    loglik, pack = staticmethod(oscillator_loglik), staticmethod(lambda *given: given)
+
+
+_compiled_draw = numba_njit(_draw)
+
+
+@numba_core_rv_funcify.register(DHORV)
+def _for_numba(op: DHORV, node: Any) -> tuple[Any, int]:
+    @numba_njit
+    def draw(
+        rng: Any, a1: Any, a2: Any, share: Any, variance: Any, gaps: Any, mu: Any, r: Any
+    ) -> Any:
+        return _compiled_draw(
+            rng, np.array(a1), np.array(a2), np.array(share), np.array(variance), gaps, mu, r
+        )
+
+    return draw, KERNEL_VERSION
+
+
+class DHO(SeriesDistribution):
+    r"""CARMA(2, 1), the damped harmonic oscillator, at any times.
+
+    .. math::
+
+        X'' + a_1 X' + a_2 X = b_0 \varepsilon + b_1 \varepsilon',
+        \qquad a_2 = (2\pi / P)^2, \qquad a_1 = \sqrt{a_2} / Q,
+
+    and the observed series is ``mu`` + X + Normal(0, ``error``). The last axis is time; any others
+    are batch dimensions. The logp and its gradient cost O(N), and are smooth through critical
+    damping. All else is as for `IARMA`, but that there is no time unit.
+
+    Parameters
+    ----------
+    quasi_period : tensor_like of float
+        P, the period without damping, in the units of the times.
+    quality : tensor_like of float
+        Q, above 0. Critical damping is at ½, and below it nothing oscillates.
+    ma_share : tensor_like of float
+        The share of the variance that comes from b₁, in [0, 1]. At 0 the process is a smooth,
+        driven oscillator. At ½, with Q above ½, it is CiAR.
+    sd : tensor_like of float
+        The standard deviation of X.
+    times : array_like or pm.Data, shape (N,) or (..., N)
+        Strictly increasing times. Dates are counted in days.
+    mu : tensor_like of float, default 0
+    error : tensor_like of float, optional
+        The mean, and the measurement standard deviations: scalars, or shape (..., N) or (..., 1).
+
+    Raises
+    ------
+    InputError
+        If the times do not increase, or lengths differ.
+
+    Notes
+    -----
+    The posterior often has a mode at each of several periods, and NUTS stays in one.
+    ``fit(model="dho")`` finds and weighs them.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     period, quality = pm.LogNormal("period", 1, 0.2), pm.LogNormal("quality", 1, 1)
+    ...     y = DHO("y", period, quality, 0.5, 1.0, times=[0, 1, 3.5], observed=[0.3, 0.5, -0.1])
+    """
+
+    rv_op = DHORV()
+    positional = ("quasi_period", "quality", "ma_share", "sd", "times", "mu", "error")
+    support_point = at_the_mean
+
+    @classmethod
+    def dist(
+        cls,
+        quasi_period: Any,
+        quality: Any,
+        ma_share: Any,
+        sd: Any,
+        times: Any,
+        mu: Any = 0.0,
+        error: Any = None,
+        **kwargs: Any,
+    ) -> Any:
+        units = kwargs.pop("value_units", "") or value_unit(1.0, mu, sd, error)
+        times, time_units, _ = arguments.times_of(times)
+        if unit_of(quasi_period):
+            quasi_period = as_duration(quasi_period, "quasi_period", time_units)
+        frequency = 2 * np.pi / arguments.real(quasi_period)
+        sd = arguments.along(sd, "sd", error_unit(units))
+        # Squares keep their signs, so that a negative period or sd is refused.
+        process = frequency / arguments.real(quality), frequency * abs(frequency)
+        given = *process, arguments.real(ma_share), sd * abs(sd), pt.diff(times)
+        return super().dist([*given, *measured(times, mu, error, units, kwargs)], **kwargs)
+
+    def logp(
+        value: Any, a1: Any, a2: Any, share: Any, variance: Any, gaps: Any, mu: Any, r: Any
+    ) -> Any:
+        return check_parameters(
+            oscillator_loglik(value - mu, gaps, r, a1, a2, share, variance),
+            a1 > 0,
+            a2 > 0,
+            share >= 0,
+            share <= 1,
+            variance > 0,
+            msg="quasi_period > 0, quality > 0, 0 <= ma_share <= 1, sd > 0",
+        )

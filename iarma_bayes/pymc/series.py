@@ -1,0 +1,77 @@
+"""What the distributions of whole series share."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import convert_shape, rv_size_is_none
+from pytensor.tensor.random.op import RandomVariable
+
+from ..data.arrays import as_numbers, unit_of
+from ..data.units import error_unit
+from . import arguments
+
+
+class SeriesRV(RandomVariable):
+    """Parameters: those of a process, the gaps, the mean and the measurement variances.
+
+    ``draw`` takes a generator and one of each, and ``loglik`` makes the graph of log L. ``pack``
+    turns the process's parameters into the rows that ``pointwise``, a kernel, takes; the last of
+    those is a variance.
+    """
+
+    dtype = "float64"
+    draw: Any
+    loglik: Any
+    pack: Any
+    pointwise: Any
+
+    def rng_fn(self, rng: np.random.Generator, *given: Any) -> np.ndarray:
+        *parameters, size = given
+        cores = [p.shape[p.ndim - n :] for p, n in zip(parameters, self.ndims_params, strict=True)]
+        pairs = list(zip(parameters, cores, strict=True))
+        if size is None:
+            size = np.broadcast_shapes(*(p.shape[: p.ndim - len(core)] for p, core in pairs))
+        full = [np.broadcast_to(p, (*size, *core)) for p, core in pairs]
+        draws = np.empty(full[-1].shape)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            for index in np.ndindex(*size):
+                draws[index] = self.draw(rng, *(p[index] for p in full))
+        return draws
+
+
+class SeriesDistribution(pm.Continuous):
+    """``positional`` names the arguments of ``dist``."""
+
+    positional: tuple[str, ...]
+
+    def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:
+        given = dict(zip(cls.positional, args, strict=False))
+        if (observed := kwargs.get("observed")) is None or given.keys() & kwargs.keys():
+            return super().__new__(cls, name, *args, **kwargs)
+        given |= kwargs
+        if not arguments.is_symbolic(observed):
+            given["observed"] = as_numbers(observed, "values")
+        rv = super().__new__(cls, name, value_units=unit_of(observed), **given)
+        if (value := pm.modelcontext(None).rvs_to_values.get(rv)) is not None:
+            arguments.check_length("observed", value, rv.type.shape[-1])
+        return rv
+
+
+def measured(times: Any, mu: Any, error: Any, units: str, options: dict[str, Any]) -> list[Any]:
+    """The mean and the measurement variances at the ``times``, given the options of ``dist``."""
+    batched = len(convert_shape(options.get("shape")) or ()) > 1 or options.get("size") is not None
+    mu = arguments.along(mu, "means", units)
+    error = arguments.along(0.0 if error is None else error, "errors", error_unit(units))
+    for name, value in {"mu": mu, "error": error}.items():
+        arguments.check_length(name, value, times.type.shape[-1], or_one=True)
+        if not batched:
+            arguments.check_no_column(name, value, times)
+    along = pt.zeros_like(times)
+    # error·|error| keeps the sign, so the kernel can refuse a negative error.
+    return [mu + along, error * abs(error) + along]
+
+
+def at_the_mean(rv: Any, size: Any, *parameters: Any) -> Any:
+    return pt.full(rv.shape if rv_size_is_none(size) else (*size, rv.shape[-1]), parameters[-2])
