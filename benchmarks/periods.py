@@ -106,7 +106,7 @@ def noise() -> None:
 
 
 def injected(seed: int, amplitude: float) -> list[bool]:
-    rng = np.random.default_rng([seed, 14])
+    rng = np.random.default_rng([seed, 15])
     t, period = paper_times(rng, 100), 10 ** rng.uniform(0.5, 1.4)
     cycle = amplitude * np.sin(2 * np.pi * (t / period + rng.random()))
     y = ib.simulate(t, 0.9, 0, 1 - 0.9**2, mu=cycle, errors=0.3, time_unit=1, seed=rng)

@@ -102,7 +102,7 @@ class _Search:
             return current
         added: Options = {"period": SEARCH}
         if current.problem.series.n > HEAD:  # a search of all periods could take minutes
-            period = found["period"]
+            period = found.period
             added |= {
                 "min_period": float(f"{0.8 * period:.3g}"),
                 "max_period": float(f"{1.25 * period:.3g}"),

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,16 @@ from ..inference.periodogram import Span, rivals, scan
 from ..inference.record import Record, remembered
 from ..inference.surface import Surface
 from ..model.settings import SEARCH, Settings
-from .periods import FEW_CYCLES, Found, noise_of, resolved
+from .periods import FEW_CYCLES, NEEDED, noise_of, resolved
 
 HEAD = 1500  # points of a long series that are looked at
 _FEWEST, _WORK = 12, 2e7  # points; and points × frequencies
 _SUSPECT = math.log(10)  # the rough log Bayes factor from which a full search is made
+
+
+class Missed(NamedTuple):
+    period: float
+    log10_bayes_factor: float
 
 
 def _head(series: Series) -> Series:
@@ -27,31 +33,42 @@ def _head(series: Series) -> Series:
     return replace(head, source=series.source)
 
 
-def _suspect(series: Series, settings: Settings) -> bool:
-    """By one sinusoid on a coarse grid, against a damped random walk."""
-    problem, span = noise_of(series, settings), Span.of(series, settings)
-    count = min(3 * series.baseline * (span.high - span.low), _WORK / series.n)
-    span = Span(span.low, span.low + count / 3 / series.baseline, int(count) + 1, 1)
+def _suspect(series: Series, settings: Settings, whole: Span) -> float:
+    """The period of the best sinusoid on a coarse grid, if it beats a damped random walk; or 0."""
+    problem = noise_of(series, settings)
+    count = min(3 * series.baseline * (whole.high - whole.low), _WORK / series.n)
+    span = Span(whole.low, whole.low + count / 3 / series.baseline, int(count) + 1, 1)
     marginal, values = Marginal(problem), Surface(problem, screening=True).screen()[1]
     with np.errstate(all="ignore"):
         point = np.array(marginal.integrand.coordinates(values, marginal.box))
-        curves = scan(marginal, rivals(marginal, point), span)
-    return max(map(span.log_average, curves)) > _SUSPECT
+        curve = max(scan(marginal, rivals(marginal, point), span), key=span.log_average)
+    return (span.log_average(curve) > _SUSPECT) / float(span.frequencies[curve.argmax()])
+
+
+def _missed(series: Series, settings: Settings, model: str) -> Missed | None:
+    span, unpaid = Span.of(series, settings), 0.0
+    if not (period := _suspect(series, settings, span)):
+        return None
+    if span.size * series.n > 2 * _WORK:  # only it and twice it, though all are paid for
+        low, high = period / 1.05, min(2.1 * period, 1 / span.low)
+        settings = replace(settings, min_period=low, max_period=high)
+        unpaid = math.log10(math.log(span.high / span.low) / math.log(high / low))
+    found = resolved(series, replace(settings, model=model))[1]
+    assert found is not None
+    log10 = found["log10_bayes_factor"] - unpaid
+    sure = found["significant"] and log10 >= NEEDED and found["cycles"] >= FEW_CYCLES
+    return Missed(found["period"], log10) if sure else None
 
 
 @remembered
-def missed_period(fit: Record) -> Found | None:
-    """What a search with the default options finds, if that is significant and has many cycles."""
+def missed_period(fit: Record) -> Missed | None:
+    """A period that is significant, and has many cycles."""
     own = fit.settings
     if own.period is not None or fit.series.n < _FEWEST:
         return None
-    settings = Settings("iar", jitter=True, period=SEARCH, trend=own.trend, log=own.log, seed=0)
+    shared = {name: getattr(own, name) for name in ("trend", "log", "cores")}
+    settings = Settings("iar", jitter=True, period=SEARCH, seed=0, **shared)
     try:
-        series = _head(fit.series.with_limits(False))
-        if not _suspect(series, settings := replace(settings, cores=own.cores)):
-            return None
-        model = own.model if fit.problem.parts.process.oscillates else "iar"
-        found = resolved(series, replace(settings, model=model))[1]
+        return _missed(_head(fit.series.with_limits(False)), settings, own.model)
     except InputError:  # too few detections, or a head that is constant
         return None
-    return found if found and found["significant"] and found["cycles"] >= FEW_CYCLES else None

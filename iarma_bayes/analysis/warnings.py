@@ -18,11 +18,11 @@ def warnings_for(fit: Record) -> list[str]:
 
     if (found := missed_period(fit)) is None:
         return quick_warnings(fit)
-    period = f"{found['period']:.6g} {fit.series.source.time_units}".strip()
+    period = f"{found.period:.6g} {fit.series.source.time_units}".strip()
     return [
         f"The series looks periodic, with a period of {period} (log10 Bayes factor "
-        f"{found['log10_bayes_factor']:.1f}), so tau and sd describe that cycle and not the noise. "
-        "Add --period search, or see iarma-bayes period.",
+        f"{found.log10_bayes_factor:.1f}), so tau and sd mix that cycle with the noise. Add "
+        "--period search, or see iarma-bayes period.",
         *quick_warnings(fit),
     ]
 
@@ -63,7 +63,7 @@ def sampling_warnings(fit: Record) -> list[str]:
             f"Quadrature gave way to NUTS, because {fit.integral['fallback']}. So there is no log "
             "evidence."
         )
-    found += _modes(fit)
+    found += [*_modes(fit), *_branches(fit)]
     if draws.divergences:
         stricter = problem.settings.stricter_accept
         found.append(
@@ -110,6 +110,22 @@ def _modes(fit: Record) -> list[str]:
     return [
         f"The posterior has {len(each)} modes: {listed(each)}. An interval can span them, so quote "
         'each. To fit one alone, confine it: --prior "quasi_period=Uniform(A, B)".'
+    ]
+
+
+def _branches(fit: Record) -> list[str]:
+    """Either of DHO's two decay times can be the one that the data show."""
+    if "tau_fast" not in (sets := fit.sets):
+        return []
+    slow = (sets["tau"] > fit.series.baseline / 2) & (sets["quality"] < 0.5)
+    swapped = slow & (sets["tau_fast"] > fit.series.median_gap)
+    if not 0.1 < swapped.mean() < 0.9:
+        return []
+    seen, fast = np.median(sets["tau"][~swapped]), np.median(sets["tau_fast"][swapped])
+    return [
+        f"The timescales have two branches. In {swapped.mean():.0%} of the draws tau is too long "
+        f"to measure, and tau_fast is about {fast:.3g}; in the rest tau is about {seen:.3g}. The "
+        "medians mix them, so quote both, or the power spectrum."
     ]
 
 

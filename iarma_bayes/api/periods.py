@@ -129,7 +129,7 @@ def find_period(
         By default, from a fiftieth of the median gap to two thirds of the baseline. A regular
         cadence starts at two steps, and a long baseline at about 30,000 cycles.
     harmonics : int, default 4
-        The most that the cycle may have. Each number up to it is equally likely.
+        The most that the cycle may have. Fewer are likelier.
     model : str, default "iar"
         The noise: any model of `fit`. "dho" is the stricter test of a weak period.
     jitter : bool, default True

@@ -28,9 +28,14 @@ class Waves(NamedTuple):
 
     @classmethod
     def up_to(cls, count: int, amplitude: float) -> "Waves":
-        """1 to ``count`` are equally likely. Harmonic k is Normal(0, ``amplitude``/k)."""
-        each = (np.arange(1, count + 1) / amplitude) ** 2
-        return cls(each.repeat(2), np.append(-np.inf, np.log(each).cumsum() - math.log(count)))
+        """Harmonic k is Normal(0, ``amplitude``/k), and k of them have a probability ∝ 1/k².
+
+        That cancels what a weak sinusoid would gain from the narrower prior of harmonic k, at k
+        times its period.
+        """
+        k = np.arange(1.0, count + 1)
+        each, shares = (k / amplitude) ** 2, k**-2 / (k**-2).sum()
+        return cls(each.repeat(2), np.append(-np.inf, np.log(each).cumsum() + np.log(shares)))
 
 
 _NO_WAVES = Waves()

@@ -89,9 +89,9 @@ def methods(fit: Record) -> str:
     return (
         f"We weighed 1 to {found['harmonics']} harmonics in {noise_name(found)} against that noise "
         f"alone, with a prior on the period that is uniform in its logarithm over {decades:.2g} "
-        "decades. The coefficients of harmonic k were Normal(0, S/k), with S the standard "
-        "deviation of the values, and were integrated exactly. The noise was integrated on each "
-        "side by importance sampling."
+        "decades, and one of 1/k² on k harmonics. The coefficients of harmonic k were "
+        "Normal(0, S/k), with S the standard deviation of the values, and were integrated exactly. "
+        "The noise was integrated on each side by importance sampling."
     )
 
 

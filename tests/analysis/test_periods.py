@@ -37,7 +37,7 @@ def test_the_result_equals_a_dense_integral(amplitude):
             factor = np.linalg.cholesky(columns.mT @ columns + np.eye(4))
             gains = np.linalg.solve(factor, (z @ columns)[..., None])[..., 0] ** 2 / 2
             gains = (gains - np.log(np.diagonal(factor, 0, 1, 2))).cumsum(axis=1)
-            beside.append(alone[-1] + np.logaddexp(gains[:, 1], gains[:, 3]) - np.log(2))
+            beside.append(alone[-1] + logsumexp(gains[:, 1::2], axis=1, b=[0.8, 0.2]))
     logs = logsumexp(beside, axis=0) - logsumexp(alone) - np.log(frequencies.size)
     assert found.log10_bayes_factor == pytest.approx(logsumexp(logs) / np.log(10), abs=0.1)
     if amplitude > 1:

@@ -203,3 +203,9 @@ def test_outliers_limits_and_a_trend_combine_with_it():
     fit = ib.fit(t, np.maximum(y, floor), e, model="dho", **options)
     assert sorted(fit.outliers().row) == [20, 70]
     assert fit.summary().loc["quasi_period", "median"] == pytest.approx(15, abs=1.5)
+
+
+@pytest.mark.slow
+def test_the_two_branches_near_a_random_walk_are_named():
+    fit = ib.fit(*ringing(1, 100, period=30.0, quality=0.5, share=0.5), model="dho", seed=1)
+    assert "two branches" in " ".join(fit.warnings)
