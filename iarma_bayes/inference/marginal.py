@@ -17,6 +17,7 @@ from .integrand import Integrand
 from .surface import Surface
 
 _TASK = 4_000_000  # points × frequencies for a thread at a time, so that Ctrl-C is soon heard
+_LEAST = 1e-10  # of a row's variance over that of the values; below it, rounding rules the misfit
 _HELD = 300_000  # points × sets whose filters are held at once
 
 
@@ -72,12 +73,13 @@ class Marginal:
         problem, inner, sets = self.problem, self.integrand, self.sets(points)
         level = np.full(len(points), inner.values(points.T)[1])
         r = (problem.variances(sets, problem.quoted) + problem.veil) / inner.unit**2
+        r = np.maximum(r, _LEAST)
         x = np.full(r.shape, inner.y)
         for name, column in inner.moving.items():
             x -= sets[name][:, None] * column
         x /= inner.unit
         if problem.rows.grouped:
-            rows = zip(x, np.maximum(r, 1e-300), strict=True)
+            rows = zip(x, r, strict=True)
             found = [pool(*one, problem.rows.ends)[:3] for one in rows]
             x, r, gain = (np.array(column) for column in zip(*found, strict=True))
             level += gain

@@ -94,6 +94,14 @@ def test_a_regular_cadence_stops_at_two_steps():
     assert (found.to_dict()["min_period"], found.significant) == (60, False)
 
 
+@pytest.mark.parametrize("shape", [np.sin, lambda angle: np.sin(angle) + np.cos(3 * angle) / 3])
+def test_a_signal_without_noise(shape):
+    t = curve(1)[0]
+    found = ib.find_period(t, shape(t), **RANGE)
+    assert found.period == pytest.approx(2 * np.pi, rel=1e-6)
+    assert 100 < found.log10_bayes_factor < 6 * t.size and "finds one of 6.2831" in found.verdict
+
+
 def test_few_cycles_are_warned_of():
     found = ib.find_period(*curve(1, period=55, amplitude=4), min_period=10)
     assert any("cycles of the best period" in text for text in found.warnings)
