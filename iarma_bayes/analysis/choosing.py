@@ -58,9 +58,8 @@ class _Candidate:
         if self.fit.draws is not None:
             return quick_loo(self.fit)
         problem = varied(self.problem, _SHORT, separate=True)
-        return quick_loo(
-            Record(problem, self.fit.mode, draw_posterior(problem, mode=self.fit.mode)[1])
-        )
+        draws = draw_posterior(problem, mode=self.fit.mode)[1]
+        return quick_loo(Record(problem, self.fit.mode, draws))
 
     def plus(self, added: Options) -> "_Candidate":
         log.info("Trying %s", flags(self.options | added))
@@ -109,7 +108,10 @@ class _Search:
             }
         if added in [added for added, _, _ in self.steps]:
             return current
-        tried = self._try(current, added)
+        try:
+            tried = self._try(current, added)
+        except InputError:  # too many frequencies, say. The warning about the period stays.
+            return current
         return tried if tried.search and tried.search["significant"] else current
 
     def process(self, current: _Candidate) -> _Candidate:

@@ -10,12 +10,11 @@ from ..inference.record import Record, remembered
 from ..inference.summary import MAX_R_HAT, MIN_ESS, convergence, is_mixed
 from ..model.problem import Problem
 from .checks import failing, is_white, theta_constrained
+from .periodicity import missed_period
 
 
 @remembered
 def warnings_for(fit: Record) -> list[str]:
-    from .periodicity import missed_period
-
     if (found := missed_period(fit)) is None:
         return quick_warnings(fit)
     period = f"{found.period:.6g} {fit.series.source.time_units}".strip()
@@ -94,19 +93,13 @@ def _searched(fit: Record) -> list[str]:
 
 def _modes(fit: Record) -> list[str]:
     """Those of an oscillator, if the others together are too likely to ignore."""
-    if not fit.modes or fit.modes[0]["probability"] > 0.95:
+    if len(fit.modes) < 2 or fit.modes[0]["probability"] > 0.95:
         return []
-    each = [
-        (
-            f"quasi_period {m['quasi_period']:.5g} with quality {m['quality']:.3g}"
-            if m["rings"]
-            else "no clear cycle"
-        )
-        + f" ({m['probability']:.0%}{', not sampled' * (not m['sampled'])})"
-        for m in fit.modes
-    ]
-    if len(each) == 1:
-        return []
+    each = []
+    for mode in fit.modes:
+        cycle = f"quasi_period {mode['quasi_period']:.5g} with quality {mode['quality']:.3g}"
+        share = f"{mode['probability']:.0%}{', not sampled' * (not mode['sampled'])}"
+        each.append(f"{cycle if mode['rings'] else 'no clear cycle'} ({share})")
     return [
         f"The posterior has {len(each)} modes: {listed(each)}. An interval can span them, so quote "
         'each. To fit one alone, confine it: --prior "quasi_period=Uniform(A, B)".'
@@ -200,9 +193,8 @@ def visit_width(problem: Problem) -> float | None:
     # Where each visit has several exposures, the median gap is the one inside a visit.
     gap = series.gap_quantile(0.8)
     gap = series.median_gap if gap < 30 * series.median_gap else gap
-    width = min(
-        gap / 4, (problem.settings.known_period or math.inf) / 30
-    )  # or it would blur the cycle
+    cycle = problem.settings.known_period or math.inf
+    width = min(gap / 4, cycle / 30)  # or it would blur the cycle
     hidden = gap > 10 * series.time_unit and width > 2 * series.time_unit
     return float(f"{width:.1g}") if hidden else None
 
