@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ..analysis.checks import NAMES as CHECKS
-from ..analysis.checks import checks, theta_constrained
+from ..analysis.checks import checks, failing, theta_constrained
 from ..analysis.warnings import quick_warnings, warnings_for
 from ..base.version import __version__
 from ..data.series import Series
@@ -116,8 +116,9 @@ def of_series(series: Series) -> dict[str, Any]:
 
 
 def warnings(fit: Record) -> list[str]:
-    """Looking for a missed period would take longer than a fit by any method but NUTS."""
-    return warnings_for(fit) if fit.settings.method == "nuts" else quick_warnings(fit)
+    """The look for a missed period takes longer than any method but NUTS, and a fifth of that."""
+    likely = fit.estimate("tau") < fit.series.baseline / 30 or failing(fit)
+    return warnings_for(fit) if fit.settings.method == "nuts" and likely else quick_warnings(fit)
 
 
 def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:

@@ -227,6 +227,8 @@ def test_a_catalogue_says_which_periods_are_significant():
     assert list(table.status) == ["ok", "ok"] and list(table.period_significant) == [True, False]
     assert table.period_mle[0] == pytest.approx(7.3, abs=0.02)
     assert "not significant" in table.warnings[1]
+    plain = ib.fit_catalog(frame, workers=0)
+    assert ["looks periodic" in text for text in plain.warnings] == [True, False]
 
 
 @pytest.mark.slow
