@@ -31,8 +31,8 @@ class Rhythms(NamedTuple):
         day, year = (f * (f * series.baseline > 1.5) for f in found)
         return cls(day, year, 0.3 / series.baseline)
 
-    def _beat(self, frequency: float) -> str:
-        """Whether it is a few cycles a day, solar or sidereal; or a few a year."""
+    def beat(self, frequency: float) -> str:
+        """The rhythm of which it is a small multiple: "day" (solar or sidereal), "year" or ""."""
         days = round(frequency / self.day) if self.day else 0
         rest = frequency - days * self.day
         years = round(rest / self.year) if self.year else 0
@@ -46,9 +46,5 @@ class Rhythms(NamedTuple):
             return "half"
         if abs(frequency - best / 2) < self.close:
             return "twice"
-        beat = self._beat(abs(frequency - best)) or self._beat(frequency + best)
+        beat = self.beat(abs(frequency - best)) or self.beat(frequency + best)
         return beat and f"{beat} alias"
-
-    def near(self, frequency: float) -> str:
-        """The rhythm of which a frequency is itself a small multiple, or ""."""
-        return self._beat(frequency)

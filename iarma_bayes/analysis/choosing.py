@@ -18,7 +18,7 @@ from ..model.settings import SEARCH, Settings, flags
 from .checks import Trial, attempt, checks, outlier_test, why_no_log
 from .crossvalidation import quick_loo
 from .periodicity import HEAD, missed_period
-from .periods import Found, resolved
+from .periods import CYCLE, Found, resolved
 from .warnings import visit_width
 
 Options = dict[str, Any]
@@ -31,7 +31,7 @@ _WORTH_SAMPLING = 1.5  # the gain in log L below which LOO would not tell a reme
 _BAR, _BAR_TO_DOUBT_ERRORS = (4.0, 0.9), (0.5, 0.6)
 _THETA_SEEN = 3.0  # the gain in log L from θ that counts as seeing it
 _MOST_STEPS, _MOST_RETRIES = 5, 2
-_CYCLE = ("period", "min_period", "max_period", "harmonics")
+_PER_UNIT = {"phi", "theta", "sigma2"}
 _SHORT = {"chains": 2, "draws": 150, "tune": 150}
 log = logging.getLogger("iarma_bayes")
 
@@ -66,7 +66,7 @@ class _Candidate:
         changes, found = added, self.search
         if "period" in added:
             settings, found = resolved(self.problem.series, replace(self.problem.settings, **added))
-            changes = {name: getattr(settings, name) for name in _CYCLE}
+            changes = {name: getattr(settings, name) for name in CYCLE}
         return _Candidate(self.options | added, varied(self.problem, changes), self.progress, found)
 
     def ties_with(self, best: "_Candidate") -> bool:
@@ -116,7 +116,7 @@ class _Search:
 
     def process(self, current: _Candidate) -> _Candidate:
         """Try a second-order process if correlation is left, and the likelihood gains by one."""
-        own = current.problem.settings.own_priors.keys() & {"phi", "theta", "sigma2"}
+        own = current.problem.settings.own_priors.keys() & _PER_UNIT
         if "model" in self.given or own or checks(current.fit)["correlation"].p_value >= _SUSPECT:
             return current
         trials = [attempt(current.fit, model=model) for model in ("dho", "ciar")]
@@ -164,7 +164,7 @@ class _Search:
     def width(self, problem: Problem) -> float | None:
         """That of a visit, unless grouping would override the user or change their priors."""
         series, own = problem.series, problem.settings.own_priors
-        per_unit = own.keys() & {"phi", "theta", "sigma2"}
+        per_unit = own.keys() & _PER_UNIT
         if series.min_gaps or series.own_unit or per_unit or "theta" not in problem.fitted:
             return None
         try:

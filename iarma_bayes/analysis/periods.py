@@ -14,7 +14,7 @@ import numpy as np
 from ..data.series import Series
 from ..inference.conditioning import far_out, replicate
 from ..inference.marginal import Marginal
-from ..inference.options import pose, without_unused_priors
+from ..inference.options import pose, revised
 from ..inference.peaks import Evidence, outline, weigh, weigh_one
 from ..inference.periodogram import Span
 from ..model.parts import Parts
@@ -25,13 +25,13 @@ from .aliases import Rhythms
 Found = dict[str, Any]
 NEEDED = 2.0  # log10 of the Bayes factor from which a period is significant
 FEW_CYCLES = 5
+CYCLE = ("period", "min_period", "max_period", "harmonics")  # the settings of a period
 _LISTED, _OUTLYING, _LN10 = 6, 3.0, math.log(10)
 
 
 def noise_of(series: Series, settings: Settings) -> Problem:
     """The model without a period."""
-    alone = replace(settings, period=None, harmonics=None, min_period=None, max_period=None)
-    return pose(series, without_unused_priors(alone, series.errors is not None))
+    return pose(series, revised(settings, series.errors is not None, **dict.fromkeys(CYCLE)))
 
 
 def search(
@@ -41,11 +41,8 @@ def search(
     problem = noise_of(series, settings)
     span, marginal = Span.of(problem.series, settings), Marginal(problem)
     evidence = weigh(marginal, span, rng := np.random.default_rng([settings.seed, 10]))
-    peaks, best, tail = (
-        evidence.peaks,
-        int(evidence.log_factors.argmax()),
-        (1 - settings.ci_prob) / 2,
-    )
+    peaks, best = evidence.peaks, int(evidence.log_factors.argmax())
+    tail, rhythms = (1 - settings.ci_prob) / 2, Rhythms.of(problem.series)
     points = evidence.beside.resampled(24, best)
     high, frequency, low = peaks.quantiles(best, points, [1 - tail, 0.5, tail]).tolist()
     log10 = evidence.log_factor / _LN10
@@ -58,7 +55,7 @@ def search(
         "cycles": frequency * problem.series.baseline,
         "log10_bayes_factor": log10,
         "significant": log10 >= NEEDED and not props,
-        "peaks": _listed(evidence, best, frequency, Rhythms.of(problem.series)),
+        "peaks": _listed(evidence, best, frequency, rhythms),
         "rests_on": props,
         "false_alarm": None,
         "min_period": 1 / span.high,
@@ -72,7 +69,7 @@ def search(
     }
     if false_alarm:
         found["false_alarm"] = _false_alarm(marginal, evidence, false_alarm, rng, progress)
-    return found | {"warnings": _warnings(found, problem.series, evidence)}
+    return found | {"warnings": _warnings(found, problem.series, evidence, rhythms)}
 
 
 def resolved(series: Series, settings: Settings) -> tuple[Settings, Found | None]:
@@ -145,7 +142,7 @@ def _false_alarm(
     }
 
 
-def _warnings(found: Found, series: Series, evidence: Evidence) -> list[str]:
+def _warnings(found: Found, series: Series, evidence: Evidence, rhythms: Rhythms) -> list[str]:
     texts, (best, *rivals), cycles = [], found["peaks"], found["cycles"]
     if rows := found["rests_on"]:
         texts.append(
@@ -171,16 +168,13 @@ def _warnings(found: Found, series: Series, evidence: Evidence) -> list[str]:
             f"and {rivals[0]['period']:.7g}{kind} has {rivals[0]['probability']:.2f}. The interval "
             "is of the best alone, so quote both."
         )
-    if rhythm := Rhythms.of(series).near(found["frequency"]):
+    if rhythm := rhythms.beat(found["frequency"]):
         texts.append(
             f"The best period is a {rhythm} or a simple fraction of one, as observing itself "
             "can cause. Check nearby sources for it."
         )
-    margin = 1 / series.baseline
-    if (
-        min(abs(found["frequency"] - 1 / found[end]) for end in ("min_period", "max_period"))
-        < margin / 4
-    ):
+    to_ends = (abs(found["frequency"] - 1 / found[end]) for end in ("min_period", "max_period"))
+    if min(to_ends) < 0.25 / series.baseline:
         texts.append(
             "The best period is at an end of the range. Widen it (--min-period, --max-period)."
         )

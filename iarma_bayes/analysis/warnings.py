@@ -12,6 +12,8 @@ from ..model.problem import Problem
 from .checks import failing, is_white, theta_constrained
 from .periodicity import missed_period
 
+ONE_MODE = 0.95  # the probability from which the first mode stands for the posterior
+
 
 @remembered
 def warnings_for(fit: Record) -> list[str]:
@@ -93,7 +95,7 @@ def _searched(fit: Record) -> list[str]:
 
 def _modes(fit: Record) -> list[str]:
     """Those of an oscillator, if the others together are too likely to ignore."""
-    if len(fit.modes) < 2 or fit.modes[0]["probability"] > 0.95:
+    if len(fit.modes) < 2 or fit.modes[0]["probability"] > ONE_MODE:
         return []
     each = []
     for mode in fit.modes:

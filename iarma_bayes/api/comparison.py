@@ -14,7 +14,7 @@ from ..analysis.warnings import visit_width
 from ..base.errors import InputError, check_choice
 from ..base.files import plain
 from ..data.series import Series
-from ..inference.options import pose, varied, without_unused_priors
+from ..inference.options import pose, revised, varied
 from ..inference.record import run
 from ..model.problem import Problem
 from ..model.settings import MODEL_NAMES, MODELS, VARIANTS, Settings
@@ -149,8 +149,7 @@ def _variant(series: Series, settings: Settings, name: str) -> Problem:
     for word in added:
         check_choice("What follows + in a model", word, (*VARIANTS, "visits"))
         options |= VARIANTS.get(word, {})
-    changed = without_unused_priors(replace(settings, **options), series.errors is not None)
-    problem = pose(series, changed)
+    problem = pose(series, revised(settings, series.errors is not None, **options))
     if "visits" not in added:
         return problem
     if (width := visit_width(problem)) is None:

@@ -193,6 +193,11 @@ class Fit:
 
         return structure_function(self.record)
 
+    def _level(self, ci_prob: float | None) -> float:
+        level = self.settings.ci_prob if ci_prob is None else ci_prob
+        check_probability("ci_prob", level)
+        return level
+
     def psd(self, frequencies: Any = None, ci_prob: float | None = None) -> "pd.DataFrame":
         """The power spectrum's ``mean``, ``median``, ``lower`` and ``upper``, for iar, dho or ciar.
 
@@ -201,9 +206,7 @@ class Fit:
         """
         from ..analysis.spectrum import spectrum
 
-        level = self.settings.ci_prob if ci_prob is None else ci_prob
-        check_probability("ci_prob", level)
-        return spectrum(self.record, frequencies, level)
+        return spectrum(self.record, frequencies, self._level(ci_prob))
 
     def predict(
         self,
@@ -225,9 +228,7 @@ class Fit:
         """
         from ..analysis.prediction import predict
 
-        level = self.settings.ci_prob if ci_prob is None else ci_prob
-        check_probability("ci_prob", level)
-        sets = self.record.sets
+        level, sets = self._level(ci_prob), self.record.sets
         if draws is not None:
             sets = sets.thinned(check_count("draws", draws, 1))
         return predict(self.record.problem, sets, times, kind, errors, level)

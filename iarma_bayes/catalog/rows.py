@@ -117,8 +117,10 @@ def of_series(series: Series) -> dict[str, Any]:
 
 def warnings(fit: Record) -> list[str]:
     """The look for a missed period takes longer than any method but NUTS, and a fifth of that."""
+    if fit.settings.method != "nuts":
+        return quick_warnings(fit)
     likely = fit.estimate("tau") < fit.series.baseline / 30 or failing(fit)
-    return warnings_for(fit) if fit.settings.method == "nuts" and likely else quick_warnings(fit)
+    return warnings_for(fit) if likely else quick_warnings(fit)
 
 
 def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from ..base.errors import InputError, reason
 from ..base.version import __version__
 from ..data.series import Series
 from ..inference.mode import Mode, find_mode
-from ..inference.options import pose, without_unused_priors
+from ..inference.options import pose, revised
 from ..inference.record import Record, run
 from ..inference.summary import is_mixed
 from ..io.cleaning.selection import one_band, one_object
@@ -130,7 +130,7 @@ def _fit_series(into: Row, series: Series, settings: Settings, job: rows.Job) ->
         from ..analysis.ranking import rank
 
         for model in set(job.compared) - fits.keys():
-            other = without_unused_priors(replace(settings, model=model), series.errors is not None)
+            other = revised(settings, series.errors is not None, model=model)
             fits[model] = _with_retry(pose(series, other))[0]
         row |= rows.of_comparison(rank({model: fits[model] for model in job.compared}, "loo"))
         others = [

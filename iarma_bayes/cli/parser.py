@@ -165,7 +165,7 @@ def _prior(text: str) -> str:
 def _one_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", choices=MODEL_NAMES, help=f"default: {Settings.model}")
     auto = "try the remedies that the checks point to, and keep the simplest model that fits"
-    parser.add_argument("--auto", action="store_true", default=None, help=auto)
+    parser.add_argument("--auto", **_SWITCH, help=auto)
 
 
 def _method(parser: argparse.ArgumentParser) -> None:
@@ -240,7 +240,7 @@ def _sampler(parser: argparse.ArgumentParser) -> None:
     add("--cores", type=int, metavar="N", help="cores to use (all)")
     add("--target-accept", type=float, metavar="A", help=f"for NUTS ({Settings.target_accept})")
     add("--sampler", choices=SAMPLERS, help=f"default: {Settings.sampler}")
-    add("--keep-latents", action="store_true", default=None, help="save each Student-t weight")
+    add("--keep-latents", **_SWITCH, help="save each Student-t weight")
     add("--ci-prob", type=float, metavar="P", help=f"probability in intervals ({Settings.ci_prob})")
 
 
@@ -255,7 +255,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--jitter", type=float, metavar="J", help="extra white noise (0)")
     add("--noise", choices=NOISES, help="default: gaussian")
     add("--nu", type=float, help="degrees of freedom of Student-t noise")
-    add("--log", action="store_true", default=None, help="the model is of the logarithm")
+    add("--log", **_SWITCH, help="the model is of the logarithm")
     add("--limits", type=float, metavar="L", help="values below L become upper limits")
     when = parser.add_mutually_exclusive_group().add_argument
     when("-n", "--n", type=int, default=100, help="points, with gaps of 1 + Exp(1) units (100)")

@@ -136,7 +136,7 @@ class Integrand:
         for scale, (low, high) in zip(self.scales, box, strict=True):
             value = np.clip(values[scale.name], scale.low, scale.high)
             u = scale.coordinate(value) - self._origin(scale, at)
-            point.append(np.where(abs(u) < 30, u, np.where(u > 0, high, low))[()])
+            point.append(u if abs(u) < 30 else high if u > 0 else low)
             at[scale.name] = scale.value(point[-1] + self._origin(scale, at))
         return point
 

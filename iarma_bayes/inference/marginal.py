@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.epochs import pool
 from ..core.harmonics import evidence
+from ..core.vectors import LANES
 from ..model.parameter import Sets
 from ..model.problem import Problem
 from .importance import Component
@@ -63,15 +64,20 @@ class Marginal:
 
     def sets(self, points: np.ndarray) -> Sets:
         """Every parameter at the points. The terms have their rough values."""
+        return self._at(points, with_prior=False)[0]
+
+    def _at(self, points: np.ndarray, with_prior: bool) -> tuple[Sets, np.ndarray]:
+        """The `sets`, and their log prior (S,)."""
         with np.errstate(all="ignore"):
-            at = self.integrand.values(points.T, with_prior=False)[0]
+            at, log_prior = self.integrand.values(points.T, with_prior)
             at.update({name: self.problem.rough[name] for name in self.integrand.terms})
             names = self.problem.parts.names
-            return Sets({name: np.full(len(points), at[name], float) for name in names})
+            sets = {name: np.full(len(points), at[name], float) for name in names}
+        return Sets(sets), np.full(len(points), log_prior)
 
     def noises(self, points: np.ndarray) -> Noises:
-        problem, inner, sets = self.problem, self.integrand, self.sets(points)
-        level = np.full(len(points), inner.values(points.T)[1])
+        problem, inner = self.problem, self.integrand
+        sets, level = self._at(points, with_prior=True)
         r = (problem.variances(sets, problem.quoted) + problem.veil) / inner.unit**2
         r = np.maximum(r, _LEAST)
         x = np.full(r.shape, inner.y)
@@ -103,7 +109,7 @@ class Marginal:
             return evidence(*given, np.ascontiguousarray(every[index]), waves.log_shares, rescaled)
 
         axis = int(len(every) == 1)
-        step = 16 * max(_TASK // (16 * self.times.size * every.shape[1 - axis]), 1)
+        step = LANES * max(_TASK // (LANES * self.times.size * every.shape[1 - axis]), 1)
         cuts = [slice(start, start + step) for start in range(0, every.shape[axis], step)]
         tasks = [(slice(None), cut) if axis else (cut, slice(None)) for cut in cuts]
         return np.concatenate(_threaded(part, tasks, self.problem.settings.cores), axis)

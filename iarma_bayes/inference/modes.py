@@ -17,7 +17,7 @@ from .conditioning import far_out
 from .importance import Sample
 from .marginal import Marginal
 from .nuts import Draws, sample
-from .options import without_unused_priors
+from .options import revised
 from .summary import MIN_ESS, is_mixed, summarise
 from .surface import Surface
 
@@ -43,10 +43,8 @@ class _Region(NamedTuple):
 
 
 def _changed(problem: Problem, **changes: Any) -> Problem:
-    settings = replace(problem.settings, **changes)
-    return replace(
-        problem, settings=without_unused_priors(settings, problem.rows.errors is not None)
-    )
+    settings = revised(problem.settings, problem.rows.errors is not None, **changes)
+    return replace(problem, settings=settings)
 
 
 def _gaussian(problem: Problem) -> Problem:

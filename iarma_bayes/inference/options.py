@@ -36,14 +36,13 @@ def varied(problem: Problem, options: Mapping[str, Any], separate: bool | None =
     """The same rows under other settings, or another ``min_gap``. Priors on what goes, go too."""
     changes = {name: value for name, value in options.items() if name != "min_gap"}
     series = problem.series.rescheduled(min_gap=options.get("min_gap"))
-    settings = without_unused_priors(
-        replace(problem.settings, **changes), series.errors is not None
-    )
+    settings = revised(problem.settings, series.errors is not None, **changes)
     return Problem(series, settings, separate=separate)
 
 
-def without_unused_priors(settings: Settings, has_errors: bool) -> Settings:
-    """The same settings, without priors on what the model lacks."""
+def revised(settings: Settings, has_errors: bool, **changes: Any) -> Settings:
+    """The settings with these changes, and without priors on what the model then lacks."""
+    settings = replace(settings, **changes)
     if not isinstance(settings.prior, OwnPriors):
         return settings
     parts = Parts.of(settings, has_errors)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.errors import InputError
-from ..data.series import Series
+from ..data.series import MIN_POINTS, Series
 from ..model.settings import SEARCH_HARMONICS, Settings
 from .importance import log_sum
 from .marginal import Marginal, Noises
@@ -40,7 +40,8 @@ class Span(NamedTuple):
                 "that you did not give come from the times. Give both --min-period and "
                 "--max-period, in the units of the times."
             )
-        harmonics = settings.harmonics or min(max((series.n - 5) // 4, 1), SEARCH_HARMONICS)
+        room = max((series.n - MIN_POINTS) // 4, 1)
+        harmonics = settings.harmonics or min(room, SEARCH_HARMONICS)
         if harmonics > _MOST_HARMONICS:
             raise InputError(f"A search takes at most {_MOST_HARMONICS} harmonics. Ask for fewer.")
         count = (4 + harmonics) * series.baseline * (1 / shortest - 1 / longest)

@@ -15,14 +15,15 @@ if TYPE_CHECKING:
     from ..analysis.ranking import Ranking
     from ..inference.record import Record
 
-_FILES = ("fit.nc", "summary.csv", "points.csv", "report.html", "comparison.csv")
 _SEARCH_FILES = ("peaks.csv", "periodogram.csv")
-_OTHER_FITS = tuple(f"fit-{model}.nc" for model in MODEL_NAMES)
+_FILES = (
+    *("fit.nc", "summary.csv", "points.csv", "report.html", "comparison.csv"),
+    *(f"fit-{model}.nc" for model in MODEL_NAMES),
+    *_SEARCH_FILES,
+)
 
 
-def check_free(
-    folder: Path, overwrite: bool, names: tuple[str, ...] = _FILES + _OTHER_FITS + _SEARCH_FILES
-) -> None:
+def check_free(folder: Path, overwrite: bool, names: tuple[str, ...] = _FILES) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder for the results.")
     if not overwrite and (taken := [name for name in names if (folder / name).exists()]):
@@ -35,13 +36,13 @@ def check_free(
 @contextmanager
 def _staged(where: str | os.PathLike[str], overwrite: bool, *more: str) -> Iterator[Path]:
     """A place to build every file, so that a failure leaves an earlier result as it was."""
-    folder, usual = Path(where).expanduser(), (*_FILES, *_OTHER_FITS, *_SEARCH_FILES)
-    check_free(folder, overwrite, (*usual, *more))
+    folder = Path(where).expanduser()
+    check_free(folder, overwrite, (*_FILES, *more))
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as name:
         yield (staging := Path(name))
         written = {path.replace(folder / path.name).name for path in list(staging.iterdir())}
-    for stale in set(usual) - written:
+    for stale in set(_FILES) - written:
         (folder / stale).unlink(missing_ok=True)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..analysis.checks import checks, failing, theta_constrained
 from ..analysis.periodicity import missed_period
-from ..analysis.warnings import tau_caveat
+from ..analysis.warnings import ONE_MODE, tau_caveat
 from ..base.text import p_value
 from ..inference.mode import NO_MODE
 from ..inference.record import Record
@@ -35,7 +35,7 @@ def caveat(fit: Record, name: str) -> str:
         return "prior only"
     if name == "quasi_period" and fit.estimate("quality") < 1:
         return "no clear cycle"
-    if name in ("quasi_period", "quality") and fit.modes and fit.modes[0]["probability"] < 0.95:
+    if name in ("quasi_period", "quality") and fit.modes and fit.modes[0]["probability"] < ONE_MODE:
         return "several modes" if len(fit.modes) > 1 else ""
     if name == "period" and fit.search and not fit.search["significant"]:
         return "not significant"
