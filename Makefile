@@ -45,7 +45,7 @@ benchmarks: $(VENV)/.dev
 	$(BIN)/python -m venv .venv-eztaox
 	.venv-eztaox/bin/python -m pip install --quiet eztaox
 	for name in speed release reading catalog selection paper calibration robustness quadrature \
-			periods oscillators; do \
+			periods oscillators bands; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:

@@ -64,3 +64,26 @@ def gaussian(matrix, x):
     sign, log_det = np.linalg.slogdet(matrix)
     misfit = x @ np.linalg.solve(matrix, x)
     return -0.5 * (x.size * np.log(2 * np.pi) + log_det + np.log(sign) + misfit)
+
+
+def bands(seed, sizes=(30, 22, 26), lags=(0,) * 5, together=False, tau=20.0, span=150.0):
+    """Bands of one damped random walk, by name, each as times, values and errors."""
+    rng, found = np.random.default_rng(seed), {}
+    visits = np.cumsum(1 + rng.exponential(span / max(sizes) - 1, max(sizes))) if together else None
+    times = [
+        np.sort(rng.choice(visits, n, False) if together else rng.uniform(0, span, n))
+        for n in sizes
+    ]
+    every = np.concatenate([t - lag for t, lag in zip(times, lags, strict=False)])
+    matrix = np.exp(-abs(np.subtract.outer(every, every)) / tau) + 1e-10 * np.eye(every.size)
+    signals = np.split(
+        np.linalg.cholesky(matrix) @ rng.standard_normal(every.size), np.cumsum(sizes)
+    )
+    for k, (name, t, signal) in enumerate(zip("grizy", times, signals, strict=False)):
+        scale, errors = 0.5**k, rng.uniform(0.08, 0.16, t.size)
+        found[name] = (
+            t,
+            10 + k + scale * (signal + rng.normal(0, np.hypot(errors, 0.05))),
+            scale * errors,
+        )
+    return found

@@ -29,7 +29,7 @@ def run_chains(model: Any, names: list[str], **options: Any) -> tuple[np.ndarray
     def chain(start: Any) -> Any:
         def step(state: Any, _: None) -> tuple[Any, Any]:
             state = kernel.sample(state, (), {})
-            return state, jnp.array([state.z[name] for name in names])
+            return state, jnp.concatenate([jnp.ravel(state.z[name]) for name in names])
 
         return jax.lax.scan(step, start, length=1500)[1][500:]
 

@@ -2,25 +2,31 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
-from ..inference.conditioning import Conditional, conditionals, standardised
+from ..base.errors import InputError
+from ..inference import echo
+from ..inference.conditioning import Conditional, conditionals, log_densities, standardised
 from ..inference.mode import find_mode
 from ..inference.options import varied
 from ..inference.record import Record, remembered
+from ..inference.stand_ins import alone
 from ..inference.surface import Surface
 from ..model import transform
-from ..model.parameter import Sets
+from ..model.parameter import Sets, vector_of
 from ..model.priors import OwnPriors
 from ..model.problem import Problem
 from ..model.settings import flags
+from .lags import lags
 
 LEVEL = 0.01  # of each test, so that the four together fail at most 4% of good fits
 NAMES = ("correlation", "outliers", "errors", "brightness")
+TOGETHER = "bands"  # a fifth, where there are several
 
 
 class Trial(NamedTuple):
@@ -100,11 +106,11 @@ def _baseline(fit: Record) -> _Baseline:
         problem = problem.with_rows(
             (at.x + problem.mean(fit.at_mode))[0],
             np.sqrt(at.r[0]) if at.r.any() else None,
-            prior=OwnPriors({name: x for name, x in own.items() if name not in noise}),
+            prior=OwnPriors({name: x for name, x in own.items() if vector_of(name) not in noise}),
             **dict.fromkeys(("jitter", "error_scale", "keep_latents"), False),
             noise="gaussian",
         )
-        start = {name: x for name, x in start.items() if name not in noise}
+        start = {name: x for name, x in start.items() if vector_of(name) not in noise}
     surface = Surface(problem, screening=True)
     return _Baseline(surface, *surface.screen(start))
 
@@ -120,15 +126,21 @@ def attempt(fit: Record, **options: Any) -> Trial:
 def _with_noise(fit: Record, name: str) -> Trial:
     """What they gain from one more part of the noise."""
     surface, loglik, values = _baseline(fit)
-    start = {"jitter": 0.3 * math.exp(surface.problem.scales.log_step), "error_scale": 1.0}
-    found, at = surface.changed({}, name).screen(values | {name: start[name]})
-    return Trial({name: True}, found - loglik, at)
+    own, start = [other for other in surface.held if vector_of(other) == name], {}
+    for other in own:
+        start[other] = 1.0 if name == "error_scale" else 0.3 * surface.units[other] * _step(surface)
+    found, at = surface.changed({}, name).screen(values | start)
+    return Trial({name: True}, found - loglik, at | {name: float(np.median([at[n] for n in own]))})
+
+
+def _step(surface: Surface) -> float:
+    return math.exp(surface.problem.scales.log_step) / surface.scale
 
 
 def why_no_log(fit: Record) -> str:
     """Why the logarithm is not an option for this fit, or ""."""
     declared, settings = fit.problem.parts.parameters, fit.settings
-    in_units = [name for name in settings.own_priors if declared[name].unit.startswith("value")]
+    in_units = [name for name in fit.problem.parts.own if declared[name].unit.startswith("value")]
     if settings.log:
         return "it is on already"
     if in_units or isinstance(settings.mean, float):
@@ -141,11 +153,13 @@ def why_no_log(fit: Record) -> str:
 def _correlation(fit: Record, step: Conditional) -> Check:
     p_value = autocorrelation(step.z[0], min(10, step.z.size // 2))[2][-1]
     fault = "correlation is left in the residuals"
-    if fit.problem.parts.absent:
+    if fit.problem.parts.absent and not fit.settings.lags:
         return Check(p_value, fault, {"model": "iarma"})
     advice = "--period or --trend, if there is a cycle or a drift; one timescale may be too few"
     if not fit.problem.parts.process.oscillates:
         advice += ", and --model dho has two"
+    if len(fit.series.bands) > 1:
+        advice += "; or each band also varies by itself, so take the intervals as approximate"
     return Check(p_value, fault, advice=advice)
 
 
@@ -170,7 +184,8 @@ def _outliers(fit: Record) -> Check:
 
 def _errors(fit: Record) -> Check:
     """Likelihood-ratio tests of a factor on the errors, and of jitter."""
-    problem, fitted = fit.problem, fit.problem.parts.parameters
+    problem = fit.problem
+    fitted, count = {*map(vector_of, problem.parts.parameters)}, problem.channels.max() + 1
     spare = ["error_scale"] * bool(problem.scales.usual_variance) + ["jitter"]
     trials = [_with_noise(fit, name) for name in spare if name not in fitted]
     if not trials:
@@ -178,7 +193,7 @@ def _errors(fit: Record) -> Check:
     trials.sort(key=lambda trial: -trial.gain)
     best = trials[0]
     # Jitter cannot be negative, which halves its p-value.
-    each = [chdtrc(1, 2 * max(t.gain, 0)) / (1 + ("jitter" in t.options)) for t in trials]
+    each = [chdtrc(count, 2 * max(t.gain, 0)) / (1 + ("jitter" in t.options)) for t in trials]
     fault = (
         "the errors are too small" if problem.rows.errors is not None else "there is white noise"
     )
@@ -191,6 +206,8 @@ def _brightness(fit: Record, step: Conditional, errors: Check) -> Check:
     """The correlation of each residual's size with the rank of the level forecast for its row."""
     problem, fault = fit.problem, "the scatter grows with brightness"
     level = (problem.mean(fit.at_mode) + step.centre)[0]
+    if problem.is_joint:  # whose bands have levels of their own
+        level = (step.centre / problem.gains(fit.at_mode))[0]
     bright = _ranks(-level if fit.series.source.magnitudes else level)
     size = abs(step.z[0])
     size -= size.sum() / size.size
@@ -206,15 +223,48 @@ def _brightness(fit: Record, step: Conditional, errors: Check) -> Check:
     return Check(p_value, fault, {"log": True}, trials=trials)
 
 
+def _together(fit: Record) -> Check:
+    """Likelihood ratios of each band as a random walk of its own, against it given the others."""
+    surface, loglik, values = _baseline(fit)
+    problem, gains = surface.problem, {}
+    for band, name in enumerate(fit.series.bands):
+        own = problem.bands == band
+        rest = log_densities(replace(problem, hidden=own), problem.sets(values), earlier=True)
+        with suppress(InputError):  # too few of its points are left
+            apart = Surface(alone(problem, band), screening=True).screen()[0]
+            gains[name] = apart + rest[0, ~own].sum() - loglik
+    worst = max(gains, key=gains.__getitem__, default="")
+    p_value = min(1.0, len(gains) * chdtrc(2, 2 * max(gains[worst], 0))) if gains else 1.0
+    advice = "--lags, if one trails another; or else " * (not fit.settings.lags)
+    if p_value < LEVEL and _follows(fit, worst):
+        advice += "none: it is smoother or also varies by itself, so take intervals as approximate"
+        return Check(p_value, f"{worst} follows the other bands only in part", advice=advice)
+    advice += f"fit {worst} by itself, since it is better explained so"
+    return Check(p_value, "the bands do not vary together", advice=advice)
+
+
+def _follows(fit: Record, name: str) -> bool:
+    """Whether a band shares some of the others' signal, with a Bayes factor of 100."""
+    if found := lags(fit):
+        return any(
+            lag["detected"] for band, lag in found.items() if name not in found or band == name
+        )
+    surface, _, values = _baseline(fit)
+    given = surface.problem, surface.problem.sets(values), list(fit.series.bands).index(name)
+    return echo.log_factor(*given, np.zeros(1), np.zeros(1), np.random.default_rng(0)) > math.log(
+        100
+    )
+
+
 @remembered
 def checks(fit: Record) -> dict[str, Check]:
     step = next(conditionals(fit.problem, fit.at_mode, earlier=True))
     errors = _errors(fit)
-    found = _correlation(fit, step), _outliers(fit), errors, _brightness(fit, step, errors)
-    return {
-        name: check._replace(p_value=float(check.p_value))
-        for name, check in zip(NAMES, found, strict=True)
-    }
+    each = _correlation(fit, step), _outliers(fit), errors, _brightness(fit, step, errors)
+    found = dict(zip(NAMES, each, strict=True))
+    if len(fit.series.bands) > 1:
+        found[TOGETHER] = _together(fit)
+    return {name: check._replace(p_value=float(check.p_value)) for name, check in found.items()}
 
 
 def failing(fit: Record) -> dict[str, Check]:
@@ -226,7 +276,7 @@ def is_white(fit: Record) -> bool:
     """Whether white noise explains the series as well, by Akaike's criterion."""
     surface, loglik, values = _baseline(fit)
     problem = surface.problem
-    if "tau" in problem.fixed or "theta" in problem.settings.own_priors:
+    if "tau" in problem.fixed or "theta" in problem.settings.own_priors or problem.settings.lags:
         return False
     if problem.parts.process.oscillates:
         count = sum(p.name in problem.priors for p in problem.parts.process.parameters) - 1

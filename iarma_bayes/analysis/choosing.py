@@ -57,8 +57,8 @@ class _Candidate:
         """By row, from a short run if there are no draws yet."""
         if self.fit.draws is not None:
             return quick_loo(self.fit)
-        problem = varied(self.problem, _SHORT, separate=True)
-        draws = draw_posterior(problem, mode=self.fit.mode)[1]
+        short = varied(self.problem, _SHORT, separate=True)
+        problem, draws, _ = draw_posterior(short, mode=self.fit.mode)
         return quick_loo(Record(problem, self.fit.mode, draws))
 
     def plus(self, added: Options) -> "_Candidate":

@@ -129,6 +129,10 @@ def lfo(fit: Record, first: int | None = None) -> ELPDDataLFO:
     problem, rows = fit.problem, fit.problem.rows
     if not problem.has_mode:
         raise InputError("Leave-future-out cannot score Student-t noise or upper limits. Use loo.")
+    if problem.settings.lags:
+        raise InputError(
+            "Leave-future-out needs one order of the rows, which lags change. Use loo."
+        )
     size = math.prod(fit.posterior("Leave-future-out").shape)
     first = max(rows.size // 5, min(10, rows.size // 2)) if first is None else first
     if check_count("min_points", first, 1) > rows.size - 2:

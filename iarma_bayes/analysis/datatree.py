@@ -28,6 +28,42 @@ def group(arrays: dict[str, Any], last: str = "row") -> xr.Dataset:
     )
 
 
+def parameters(problem: Problem, arrays: dict[str, Any]) -> xr.Dataset:
+    """As `group`, with the entries of each vector along its dimension. Those held are filled in."""
+    found, shape = group(arrays), np.shape(next(iter(arrays.values())))[:2]
+    for name, vector in problem.parts.dimensioned.items():
+        if drawn := [entry.name for entry in vector.members if entry.name in arrays]:
+            known = {n: np.full(shape, x) for n, x in problem.fixed.items()} | arrays
+            each = [
+                known.get(p.name, np.full(shape, np.nan)) if p else np.zeros(shape)
+                for p in vector.entries
+            ]
+            found = found.drop_vars(drawn).assign_coords({vector.dim: list(vector.labels)})
+            found[name] = ("chain", "draw", vector.dim), np.stack(each, axis=-1)
+    return found
+
+
+def labels(problem: Problem) -> dict[str, np.ndarray]:
+    """The ``band`` and the ``instrument`` of each row, as far as they have names."""
+    channels = problem.series.source.channels
+    each = {role: [getattr(one, role) for one in channels] for role in ("band", "instrument")}
+    return {role: np.array(names)[problem.channels] for role, names in each.items() if any(names)}
+
+
+def _data(problem: Problem) -> dict[str, xr.Dataset]:
+    """The points; or of bands and instruments, every row as the source has it."""
+    rows, dim = problem.series.points, "time"
+    coords: dict[str, Any] = {"time": rows.times}
+    if problem.is_joint:
+        rows, dim = problem.series.measurements, "row"
+        coords = {name: (dim, x) for name, x in ({"time": rows.times} | labels(problem)).items()}
+        coords[dim] = axis(problem)[1]
+    groups = {"observed_data": xr.Dataset({"y": (dim, rows.values)}, coords)}
+    if rows.errors is not None:
+        groups["constant_data"] = xr.Dataset({"error": (dim, rows.errors)}, coords)
+    return groups
+
+
 def _weights(fit: Record, draws: Draws) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         found = [batch.noise / batch.r for batch in batches(fit.problem, fit.sets)]
@@ -36,22 +72,20 @@ def _weights(fit: Record, draws: Draws) -> np.ndarray:
 
 def base_groups(fit: Record) -> dict[str, xr.Dataset]:
     """Every group but the log-likelihood. Bootstrap refits are not called a posterior."""
-    problem, series, draws, prior = fit.problem, fit.series, fit.draws, fit.prior
-    along = {"time": series.times}
-    groups = {"observed_data": xr.Dataset({"y": ("time", series.values)}, along)}
-    if series.errors is not None:
-        groups["constant_data"] = xr.Dataset({"error": ("time", series.errors)}, along)
+    problem, draws, prior, groups = fit.problem, fit.draws, fit.prior, _data(fit.problem)
     if draws is not None and problem.settings.has_posterior:
         latent = {"weight": _weights(fit, draws)} if problem.settings.keep_latents else {}
-        groups["posterior"] = group(draws.values | latent)
+        groups["posterior"] = parameters(problem, draws.values | latent)
         if draws.stats:
             groups["sample_stats"] = group(draws.stats)
         if draws.censored is not None:
             groups["limits"] = group({"censored": draws.censored}, "limit")
     elif draws is not None:
-        groups["bootstrap"] = group(draws.values)
+        groups["bootstrap"] = parameters(problem, draws.values)
     if prior:
-        groups["prior"] = group({name: values[None] for name, values in prior.items()})
+        groups["prior"] = parameters(
+            problem, {name: values[None] for name, values in prior.items()}
+        )
     return groups
 
 
@@ -84,6 +118,8 @@ def fits_in_memory(problem: Problem) -> bool:
 
 def axis(problem: Problem) -> tuple[str, np.ndarray]:
     """The name and the labels of the dimension along which the likelihood's rows lie."""
+    if problem.is_joint:  # whose bands can share the rows of a source
+        return "row", np.arange(problem.rows.size)
     return ("row", problem.rows.source) if problem.rows.grouped else ("time", problem.series.times)
 
 
@@ -91,8 +127,8 @@ def to_datatree(fit: Record) -> xr.DataTree:
     problem, groups = fit.problem, base_groups(fit)
     if fit.draws is not None and "posterior" in groups:
         terms = indexing.LazilyIndexedArray(_LazyTerms(fit, fit.draws.shape))
-        along, labels = axis(problem)
-        coords = {**groups["posterior"].coords, along: labels}
+        along, places = axis(problem)
+        coords = {name: groups["posterior"][name] for name in ("chain", "draw")} | {along: places}
         lazy = xr.Dataset({"y": xr.Variable(("chain", "draw", along), terms)}, coords, _NOTE)
         groups["log_likelihood"] = lazy.load() if fits_in_memory(problem) else lazy
     return xr.DataTree.from_dict(dict(groups))

@@ -11,6 +11,7 @@ from ..data.series import Series
 from ..inference.marginal import Marginal
 from ..inference.periodogram import Span, rivals, scan
 from ..inference.record import Record, remembered
+from ..inference.stand_ins import merged
 from ..inference.surface import Surface
 from ..model.settings import SEARCH, Settings
 from .periods import FEW_CYCLES, NEEDED, noise_of, resolved
@@ -69,6 +70,9 @@ def missed_period(fit: Record) -> Missed | None:
     shared = {name: getattr(own, name) for name in ("trend", "log", "cores")}
     settings = Settings("iar", jitter=True, period=SEARCH, seed=0, **shared)
     try:
+        if fit.problem.is_joint:
+            series, settings = merged(fit.problem).series, replace(settings, log=False)
+            return _missed(_head(series), settings, own.model)
         return _missed(_head(fit.series.with_limits(False)), settings, own.model)
     except InputError:  # too few detections, or a head that is constant
         return None

@@ -7,16 +7,20 @@ The result is a dict of plain values: what ``iarma-bayes period --json`` prints 
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..data.series import Series
 from ..inference.conditioning import far_out, replicate
+from ..inference.lags import located
 from ..inference.marginal import Marginal
 from ..inference.options import pose, revised
 from ..inference.peaks import Evidence, outline, weigh, weigh_one
 from ..inference.periodogram import Span
+from ..inference.shapes import Shaped, weigh_shapes
+from ..inference.stand_ins import merged
 from ..model.parts import Parts
 from ..model.problem import Problem
 from ..model.settings import SEARCH, Settings
@@ -29,25 +33,53 @@ CYCLE = ("period", "min_period", "max_period", "harmonics")  # the settings of a
 _LISTED, _OUTLYING, _LN10 = 6, 3.0, math.log(10)
 
 
+class _Peaks(NamedTuple):
+    """Their ``centres`` and factors as ``logs``; the ``quantiles`` and ``ends`` of the best."""
+
+    centres: np.ndarray
+    logs: np.ndarray
+    quantiles: list[float]
+    ends: tuple[float, float]
+    log_factor: float
+    curve: np.ndarray
+
+
+def _of_one(evidence: Evidence, levels: np.ndarray) -> _Peaks:
+    peaks, best = evidence.peaks, int(evidence.log_factors.argmax())
+    quantiles = peaks.quantiles(best, evidence.beside.resampled(24, best), levels.tolist()).tolist()
+    own = quantiles, (peaks.low[best], peaks.high[best]), evidence.log_factor, evidence.curve
+    return _Peaks(peaks.centre, evidence.log_factors, *own)
+
+
+def _of_bands(found: Shaped, span: Span, levels: np.ndarray, baseline: float) -> _Peaks:
+    centre, width = (x[found.log_shares.argmax()] for x in (found.centres, found.widths))
+    ends = max(centre - 0.5 / baseline, span.low), min(centre + 0.5 / baseline, span.high)
+    own = (centre + width * ndtri(levels)).clip(*ends).tolist(), ends, found.log_factor, found.curve
+    return _Peaks(found.centres, found.log_shares + found.log_factor, *own)
+
+
 def noise_of(series: Series, settings: Settings) -> Problem:
     """The model without a period."""
-    return pose(series, revised(settings, series.errors is not None, **dict.fromkeys(CYCLE)))
+    return pose(series, revised(settings, series.errors is not None, True, **dict.fromkeys(CYCLE)))
 
 
 def search(
     series: Series, settings: Settings, false_alarm: int = 0, progress: bool = False
 ) -> Found:
     """``settings`` have the range, and describe a noise without latent values."""
-    problem = noise_of(series, settings)
-    span, marginal = Span.of(problem.series, settings), Marginal(problem)
+    whole = located(noise_of(series, settings))
+    problem = merged(whole) if whole.is_joint else whole
+    span, marginal = Span.of(_cadence(whole.series), settings), Marginal(problem)
     evidence = weigh(marginal, span, rng := np.random.default_rng([settings.seed, 10]))
-    peaks, best = evidence.peaks, int(evidence.log_factors.argmax())
-    tail, rhythms = (1 - settings.ci_prob) / 2, Rhythms.of(problem.series)
-    points = evidence.beside.resampled(24, best)
-    high, frequency, low = peaks.quantiles(best, points, [1 - tail, 0.5, tail]).tolist()
-    log10 = evidence.log_factor / _LN10
-    props = _props(marginal, evidence, best, rng) if log10 >= NEEDED else []
-    frequencies, curve = outline(span, evidence.curve)
+    levels, rhythms = 0.5 + settings.ci_prob * np.array([0.5, 0, -0.5]), Rhythms.of(problem.series)
+    if len(whole.series.bands) > 1:
+        best = _of_bands(weigh_shapes(whole, evidence, rng), span, levels, whole.series.baseline)
+    else:
+        best = _of_one(evidence, levels)
+    (high, frequency, low), log10 = best.quantiles, best.log_factor / _LN10
+    needs_merged = evidence.log_factor > best.log_factor - 1e-9 >= NEEDED * _LN10
+    props = _props(marginal, evidence, rng) if needs_merged else []
+    frequencies, curve = outline(span, best.curve)
     found = {
         "period": 1 / frequency,
         "interval": [1 / high, 1 / low],
@@ -55,7 +87,7 @@ def search(
         "cycles": frequency * problem.series.baseline,
         "log10_bayes_factor": log10,
         "significant": log10 >= NEEDED and not props,
-        "peaks": _listed(evidence, best, frequency, rhythms),
+        "peaks": _listed(best, rhythms),
         "rests_on": props,
         "false_alarm": None,
         "min_period": 1 / span.high,
@@ -64,10 +96,10 @@ def search(
         "harmonics": span.harmonics,
         "model": settings.model,
         "jitter": settings.jitter,
-        "window": [float(1 / peaks.high[best]), float(1 / peaks.low[best])],
+        "window": [float(1 / end) for end in best.ends[::-1]],
         "periodogram": {"period": (1 / frequencies).tolist(), "log10_bayes_factor": curve.tolist()},
     }
-    if false_alarm:
+    if false_alarm:  # of bands, it is that of their merged curve
         found["false_alarm"] = _false_alarm(marginal, evidence, false_alarm, rng, progress)
     return found | {"warnings": _warnings(found, problem.series, evidence, rhythms)}
 
@@ -87,14 +119,19 @@ def resolved(series: Series, settings: Settings) -> tuple[Settings, Found | None
     return replace(settings, **near, harmonics=found["harmonics"]), found
 
 
-def _listed(evidence: Evidence, best: int, frequency: float, rhythms: Rhythms) -> list[Found]:
+def _cadence(series: Series) -> Series:
+    """Of several bands, the one with the most points, whose times set the default range."""
+    return max(series.bands.values(), key=len)
+
+
+def _listed(peaks: _Peaks, rhythms: Rhythms) -> list[Found]:
     """The likeliest peaks, and half and twice the best."""
-    found, logs = [], evidence.log_factors
+    found, frequency, logs = [], peaks.quantiles[1], peaks.logs
     for rank, j in enumerate(np.argsort(-logs, kind="stable").tolist()):
-        centre = frequency if j == best else float(evidence.peaks.centre[j])
-        relation = "best" if j == best else rhythms.relation(centre, frequency)
-        if rank < _LISTED or relation in ("half", "twice"):
-            probability = min(math.exp(logs[j] - evidence.log_factor), 1.0)
+        centre = float(peaks.centres[j]) if rank else frequency
+        relation = rhythms.relation(centre, frequency) if rank else "best"
+        if (rank < _LISTED or relation in ("half", "twice")) and logs[j] > -math.inf:
+            probability = min(math.exp(logs[j] - peaks.log_factor), 1.0)
             peak = {"period": 1 / centre, "frequency": centre, "probability": probability}
             found.append(
                 peak | {"log10_bayes_factor": float(logs[j] / _LN10), "relation": relation}
@@ -102,11 +139,9 @@ def _listed(evidence: Evidence, best: int, frequency: float, rhythms: Rhythms) -
     return found
 
 
-def _props(
-    marginal: Marginal, evidence: Evidence, best: int, rng: np.random.Generator
-) -> list[int]:
+def _props(marginal: Marginal, evidence: Evidence, rng: np.random.Generator) -> list[int]:
     """The source rows of a few outlying points, if the best peak needs them to be significant."""
-    problem = marginal.problem
+    problem, best = marginal.problem, int(evidence.log_factors.argmax())
     z = abs(far_out(problem, marginal.sets(evidence.alone.best[None]), _OUTLYING))
     worst = np.argsort(-z)[: min(np.count_nonzero(z), 3 + z.size // 20)]
     if not worst.size:

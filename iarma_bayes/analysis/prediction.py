@@ -1,5 +1,7 @@
 """Prediction at new times, averaged over parameter sets. docs/prediction.md has the convention."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,7 @@ from ..base.errors import InputError, check_choice
 from ..data.arrays import as_times, rescaled, time_scale
 from ..data.series import Series
 from ..data.units import as_known, error_unit
-from ..inference.conditioning import batches, pooled
+from ..inference.conditioning import batches, framed
 from ..model.parameter import Sets
 from ..model.problem import Problem
 
@@ -45,28 +47,40 @@ def _as_fitted(series: Series, mjd: np.ndarray, scale: str) -> np.ndarray:
     return mjd
 
 
-def _errors(problem: Problem, kind: str, errors: Any, size: int) -> np.ndarray | None:
+def _errors(problem: Problem, kind: str, errors: Any, size: int, channel: int) -> np.ndarray | None:
     check_choice("kind", kind, ("signal", "measurement"))
     if errors is None:
         return None
     if kind == "signal":
         raise InputError('The signal has no measurement error. Use kind="measurement" with errors.')
-    errors = as_known(errors, "errors", error_unit(problem.series.source.value_units))
+    errors = as_known(errors, "errors", error_unit(problem.series.source.units_in(channel)))
     if errors.shape not in ((), (size,)) or not np.all((errors >= 0) & (errors < np.inf)):
         raise InputError("errors must be one number, or one for each time, and not negative.")
     return np.broadcast_to(errors, size)
 
 
 def _noise(
-    problem: Problem, sets: Sets, errors: np.ndarray | None, signal: np.ndarray
+    problem: Problem, sets: Sets, errors: np.ndarray | None, signal: np.ndarray, channel: int
 ) -> np.ndarray:
     """The variances (S, M) of new measurements of a ``signal`` (S, M), on the model's scale."""
     if errors is None:
-        usual = 0 if problem.rows.errors is None else np.median(problem.rows.errors)
-        return problem.variances(sets, np.full(signal.shape[1], usual**2, float))
-    return problem.variances(
-        sets, (errors / np.exp(signal) if problem.settings.log else errors) ** 2
-    )
+        own = problem.rows.errors
+        usual = 0 if own is None else np.median(own[problem.channels == channel])
+        return problem.variances(sets, np.full(signal.shape[1], usual**2, float), channel)
+    quoted = (errors / np.exp(signal) if problem.settings.log else errors) ** 2
+    return problem.variances(sets, quoted, channel)
+
+
+def _through(
+    problem: Problem, sets: Sets, times: np.ndarray, channel: int, method: Callable[..., Any]
+) -> list[Any]:
+    """What a ``method`` of the process gives for each frame, at the times that a channel sees."""
+    found = []
+    for batch in batches(problem, sets):
+        lags = problem.spread(batch.sets, "lag", channel)[:, 0]
+        for frame, x, r in framed(problem, batch):
+            found.append(method(*frame.pooled(x, r), times - frame.origin - lags[frame.part][0]))
+    return found
 
 
 def _inflations(sets: Sets) -> np.ndarray:
@@ -95,24 +109,47 @@ def _quantile(centres: np.ndarray, sds: np.ndarray, probability: float, tails: b
 
 
 def predict(
-    problem: Problem, sets: Sets, times: Any, kind: str, errors: Any, ci_prob: float
+    problem: Problem,
+    sets: Sets,
+    times: Any,
+    kind: str,
+    errors: Any,
+    ci_prob: float,
+    band: object = None,
+) -> pd.DataFrame:
+    """In one ``band``, or else in each. A band is as its first instrument measures it."""
+    if not (problem.parts.bands and problem.parts.bands.names[0]):
+        return _predict(problem, sets, times, kind, errors, ci_prob, problem.channel_of(band))
+    tables = [
+        _predict(problem, sets, times, kind, errors, ci_prob, problem.channel_of(name)).assign(
+            band=name
+        )
+        for name in (problem.series.bands if band is None else [str(band)])
+    ]
+    return pd.concat(tables, ignore_index=True)
+
+
+def _predict(
+    problem: Problem, sets: Sets, times: Any, kind: str, errors: Any, ci_prob: float, channel: int
 ) -> pd.DataFrame:
     t, process = _times(problem, times), problem.parts.process
-    errors = _errors(problem, kind, errors, t.size)
+    errors = _errors(problem, kind, errors, t.size, channel)
     tails = problem.parts.noise.student and kind == "measurement"
     inflations = _inflations(sets) if tails else np.ones((sets.size, 1))
     width, tail, parts = max(1, _CHUNK // inflations.size), (1 - ci_prob) / 2, []
     for start in range(0, t.size, width):
         part = slice(start, start + width)
-        found = [
-            process.at_times(problem.series, *pooled(problem, b), t[part])
-            for b in batches(problem, sets)
-        ]
-        centres, variances = (np.vstack(column) for column in zip(*found, strict=True))
-        centres += problem.mean(sets, t[part])
-        noise = _noise(problem, sets, None if errors is None else errors[part], centres) * (
-            kind == "measurement"
+        found, gains = (
+            _through(problem, sets, t[part], channel, process.at_times),
+            problem.gains(sets, channel),
         )
+        centres, variances = (np.vstack(column) for column in zip(*found, strict=True))
+        centres, variances = (
+            gains * centres + problem.mean(sets, t[part], channel),
+            gains**2 * variances,
+        )
+        noise = _noise(problem, sets, None if errors is None else errors[part], centres, channel)
+        noise *= kind == "measurement"
         sds = np.sqrt(variances.T[..., None] + noise.T[..., None] * inflations)
         mixture = centres.T.repeat(inflations.shape[1], axis=1), sds.reshape(len(sds), -1)
         band = [problem.natural(_quantile(*mixture, level, tails)) for level in (tail, 1 - tail)]
@@ -133,16 +170,17 @@ def sample_paths(
     kind: str,
     errors: Any,
     rng: np.random.Generator,
+    band: object = None,
 ) -> np.ndarray:
-    series, t = problem.series, _times(problem, times)
-    errors = _errors(problem, kind, errors, t.size)
+    if band is None and len(bands := problem.series.bands) > 1:
+        raise InputError(f"Paths are of one band. Give band (--band) one of {', '.join(bands)}.")
+    channel, t = problem.channel_of(band), _times(problem, times)
+    errors = _errors(problem, kind, errors, t.size, channel)
     chosen, process = sets.take(rng.integers(sets.size, size=size)), problem.parts.process
-    paths = problem.mean(chosen, t)
-    paths += np.vstack(
-        [process.paths(series, *pooled(problem, b), t, rng) for b in batches(problem, chosen)]
-    )
+    drawn = _through(problem, chosen, t, channel, partial(process.paths, rng=rng))
+    paths = problem.mean(chosen, t, channel) + problem.gains(chosen, channel) * np.vstack(drawn)
     if kind == "measurement":
-        noise = _noise(problem, chosen, errors, paths)
+        noise = _noise(problem, chosen, errors, paths, channel)
         if problem.parts.noise.student:
             paths += np.sqrt(noise) * rng.standard_t(chosen["nu"][:, None], paths.shape)
         else:

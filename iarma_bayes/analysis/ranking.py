@@ -84,7 +84,7 @@ def _on_the_same_rows(fits: dict[str, Record]) -> tuple[dict[str, Record], list[
     (first_name, first), *rest = fits.items()
     problems = [fit.problem for fit in fits.values()]
     if all(
-        fit.problem.rows.size == fit.series.n and _same_points(fit.series, first.series)
+        fit.problem.rows.are_points and _same_points(fit.series, first.series)
         for fit in fits.values()
     ):
         return fits, []
@@ -96,7 +96,7 @@ def _on_the_same_rows(fits: dict[str, Record]) -> tuple[dict[str, Record], list[
             n: replace(fit, problem=replace(fit.problem, separate=True)) for n, fit in fits.items()
         }, []
     for name, fit in rest:
-        if not _same_points(fit.series, first.series):
+        if fit.series.is_joint or not _same_points(fit.series, first.series):
             raise InputError(
                 f"{first_name} and {name} were fitted to different data, so their scores cannot be "
                 "compared. Fit both to the same series, and both with or without its limits."

@@ -12,6 +12,7 @@ from ..inference.record import Record, remembered
 from ..model.parameter import Sets
 from ..model.problem import Problem
 from .checks import autocorrelation
+from .datatree import labels
 
 OUTLYING = 4  # standard deviations of the noise, without its tails
 _MOST_PAIRS = 200_000
@@ -22,6 +23,7 @@ def _rows(problem: Problem) -> pd.DataFrame:
     table = pd.DataFrame(
         {"row": rows.source, "time": rows.times, "value": problem.natural(rows.values)}
     )
+    table = table.assign(**labels(problem))
     return table.assign(limit=rows.sides != 0) if problem.has_limits else table
 
 
@@ -99,11 +101,18 @@ def _pairs(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]
 
 
 def structure_function(fit: Record, replicates: int = 200) -> pd.DataFrame:
-    """The root-mean-square difference by lag, beside that of series simulated from the fit."""
+    """The root-mean-square difference by lag, beside that of series simulated from the fit.
+
+    Of several bands, it is that of the reference.
+    """
     problem, series, rows = fit.problem, fit.series, fit.problem.rows
+    own, times = rows, series.times
+    if problem.is_joint:
+        own = rows.take(problem.bands == 0)
+        times = own.times[own.starts]
     rng = np.random.default_rng([problem.settings.seed, 2])
-    first, second = _pairs(series.n, rng)
-    lag = series.times[second] - series.times[first]
+    first, second = _pairs(times.size, rng)
+    lag = times[second] - times[first]
     edges = np.geomspace(lag.min(), lag.max(), 16)[1:-1]
     bins = np.searchsorted(edges, lag)
     counts = np.bincount(bins)
@@ -113,7 +122,7 @@ def structure_function(fit: Record, replicates: int = 200) -> pd.DataFrame:
         return np.bincount(bins, values)[used] / counts[used]
 
     def curve(values: np.ndarray) -> np.ndarray:
-        y = np.add.reduceat(values, rows.starts) / rows.counts
+        y = np.add.reduceat(values[problem.bands == 0], own.starts) / own.counts
         return np.sqrt(binned((y[second] - y[first]) ** 2))
 
     def simulate(sets: Sets) -> np.ndarray:

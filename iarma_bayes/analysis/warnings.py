@@ -9,10 +9,9 @@ from ..base.text import listed, p_value
 from ..inference.record import Record, remembered
 from ..inference.summary import MAX_R_HAT, MIN_ESS, convergence, is_mixed
 from ..model.problem import Problem
-from .checks import failing, is_white, theta_constrained
+from .checks import TOGETHER, failing, is_white, theta_constrained
+from .lags import SURE, lag_warnings
 from .periodicity import missed_period
-
-ONE_MODE = 0.95  # the probability from which the first mode stands for the posterior
 
 
 @remembered
@@ -36,8 +35,9 @@ def quick_warnings(fit: Record) -> list[str]:
     if fit.settings.limits and not problem.has_limits:
         found.append("Limits were asked for, but the series has no upper limit with a level.")
     found += [*sampling_warnings(fit), *_disagreement(problem), *_misfits(fit)]
-    found += _searched(fit)
-    no_signal = {"sigma2", "sd"} & {*mode.edges} and not problem.settings.has_densities
+    found += [*_searched(fit), *lag_warnings(fit), *_detached(fit)]
+    no_signal = "sigma2" in mode.edges or {*problem.parts.members("sd")} <= {*mode.edges}
+    no_signal &= not problem.settings.has_densities
     found += [] if no_signal else _timescale(fit)
     found += [*cadence_warnings(fit), *_moving_average(fit)]
     if no_signal:
@@ -95,7 +95,7 @@ def _searched(fit: Record) -> list[str]:
 
 def _modes(fit: Record) -> list[str]:
     """Those of an oscillator, if the others together are too likely to ignore."""
-    if len(fit.modes) < 2 or fit.modes[0]["probability"] > ONE_MODE:
+    if len(fit.modes) < 2 or fit.modes[0]["probability"] > SURE:
         return []
     each = []
     for mode in fit.modes:
@@ -124,6 +124,23 @@ def _branches(fit: Record) -> list[str]:
     ]
 
 
+def _detached(fit: Record) -> list[str]:
+    """Bands that surely scatter by more than they follow the process."""
+    problem, bands = fit.problem, list(fit.series.bands)
+    if len(bands) < 2 or "jitter" not in problem.parts.vectors or TOGETHER in failing(fit):
+        return []
+    first = problem.parts.bands.first_channels  # type: ignore[union-attr]
+    jitter, sd = (problem.spread(fit.sets, name, first) for name in ("jitter", "sd"))
+    noise = np.sqrt([own.usual_variance for own in problem.gauges.scales])
+    sure = ((jitter > 2 * sd) & (jitter > noise)).mean(axis=0) > SURE
+    if not (names := [name for name, apart in zip(bands, sure, strict=True) if apart]):
+        return []
+    return [
+        f"The bands hardly vary together: most of the change in {listed(names)} is jitter, and not "
+        "the shared signal. Check that the series are of one object, or fit them apart."
+    ]
+
+
 def _misfits(fit: Record) -> list[str]:
     found = []
     for check in failing(fit).values():
@@ -142,7 +159,7 @@ def _misfits(fit: Record) -> list[str]:
 def _disagreement(problem: Problem) -> list[str]:
     """Whether the rows of most epochs scatter by three times their errors or more."""
     series, rows = problem.series, problem.series.measurements
-    if not rows.grouped or rows.errors is None or not rows.errors.all():
+    if problem.is_joint or not rows.grouped or rows.errors is None or not rows.errors.all():
         return []
     squares = ((rows.values - series.values[rows.epochs]) / rows.errors) ** 2
     shared = (rows.counts > 1) & ~np.logical_or.reduceat(rows.sides, rows.starts)

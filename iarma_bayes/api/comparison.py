@@ -17,7 +17,7 @@ from ..data.series import Series
 from ..inference.options import pose, revised, varied
 from ..inference.record import run
 from ..model.problem import Problem
-from ..model.settings import MODEL_NAMES, MODELS, VARIANTS, Settings
+from ..model.settings import CONTINUOUS, MODEL_NAMES, MODELS, VARIANTS, Settings
 from .fitting import prepared
 from .result import Fit
 
@@ -107,14 +107,18 @@ def compare(
     """Fit several models to the same points and rank them.
 
     Takes the data and options of `fit`; or else, alone, a list or a dict of posteriors of the same
-    data. ``models`` defaults to iarma, iar, ima and white, and can name dho and ciar. Each may add
-    +student, +error_scale, +jitter, +log or +visits, as in "iarma+log+student". ``criterion`` is
-    "loo", or "lfo" to score forecasts of each point after the first fifth. Points with a bad Pareto
-    k get exact refits. Raises InputError for fits of different data.
+    data. ``models`` defaults to iarma, iar, ima and white, or with lags to iar and dho, and can
+    name ciar. Each may add +student, +error_scale, +jitter, +log or +visits, as in
+    "iarma+log+student". ``criterion`` is "loo", or "lfo" to score forecasts of each point after the
+    first fifth. Points with a bad Pareto k get exact refits. Raises InputError for fits of
+    different data.
     """
     check_choice("criterion", criterion, tuple(CRITERIA))
     in_list = isinstance(times, list | tuple) and times and isinstance(times[0], Fit)
-    if isinstance(times, Mapping | Fit) or in_list:
+    in_dict = isinstance(times, Mapping) and not any(
+        isinstance(x, Series | tuple) for x in times.values()
+    )
+    if isinstance(times, Fit) or in_dict or in_list:
         if (
             isinstance(times, Fit)
             or options
@@ -132,7 +136,8 @@ def compare(
         )
     progress = options.pop("progress", False)
     series, settings = prepared(times, values, errors, **options)  # one seed repeats them all
-    names = list(dict.fromkeys([models] if isinstance(models, str) else models or MODELS))
+    usual = CONTINUOUS[:2] if settings.lags else MODELS
+    names = list(dict.fromkeys([models] if isinstance(models, str) else models or usual))
     settings, found = resolved(series, settings)  # and one period serves them all
     problems = {name: _variant(series, settings, name) for name in names}
     used = {name for problem in problems.values() for name in problem.settings.own_priors}

@@ -1,15 +1,17 @@
 """The functions that most users call."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any
 
 from ..analysis.periods import resolved
 from ..base.errors import InputError
+from ..data.joint import from_named
 from ..data.series import Series
-from ..inference.options import pose, settings_from
+from ..inference.lags import located
+from ..inference.options import pose, settings_from, with_model_note
 from ..inference.record import run
 from ..model.settings import Settings
 from .result import Fit
@@ -48,14 +50,15 @@ def fit(
     auto: bool = False,
     **options: Any,
 ) -> Fit:
-    """Fit an iARMA model to one series.
+    """Fit an iARMA model to one series, or to several that measure one process.
 
     Parameters
     ----------
     times, values, errors : array_like, shape (N,)
         In any order. Rows with NaN or a mask are left out and equal times are merged, each with a
         count. Dates become MJD. ``errors`` are standard deviations, and optional. A `Series` from
-        `iarma_bayes.read` can stand for all three.
+        `iarma_bayes.read` can stand for all three. So can a dict of them, or of tuples of those
+        arrays, each of which is a band; the first is the reference.
     model : {"iarma", "iar", "ima", "white", "dho", "ciar"}
         "iar" fixes θ at 0, "ima" fixes φ at 0 and "white" fixes both. "dho" is CARMA(2, 1) and
         "ciar" the complex autoregression; both can oscillate.
@@ -72,7 +75,7 @@ def fit(
     time_unit : float, optional
         The unit of φ, θ and σ². It defaults to the smallest gap, and cannot exceed it.
     jitter : bool
-        Fit extra white noise.
+        Fit extra white noise. Bands and instruments have it unless this is given as False.
     seed : int, optional
         The same seed gives the same draws. If none is given, ``Fit.settings`` has the one chosen.
     min_gap : float, optional
@@ -105,6 +108,14 @@ def fit(
         Of that period: 1 by default, or 4 after a search.
     min_period, max_period : float, optional
         The range of a search. With a number for ``period``, they make it a parameter between them.
+    instruments : bool, default False
+        The series in a dict are instruments of one band, each with its own offset and noise.
+    lags : bool, default False
+        Fit each band's lag behind the reference. The model is then "iar", unless you name another.
+    lag_range : (float, float), optional
+        The ends of their uniform prior; a third of the baseline either way by default.
+    redshift : float, optional
+        Adds each timescale and lag in the rest frame, as ``tau_rest`` and the like.
     draws, tune, chains, cores, target_accept
         For NUTS. The defaults are 1000, 500, 4, all cores and 0.9.
     sampler : {"nutpie", "pymc", "numpyro"}
@@ -119,6 +130,7 @@ def fit(
     options |= {"model": model, "method": method, "prior": prior, "mean": mean, "jitter": jitter}
     options |= {"time_unit": time_unit, "min_gap": min_gap, "seed": seed}
     series, settings = prepared(times, values, errors, **options)
+    series = with_model_note(series, settings, model)
     if not auto:
         settings, found = resolved(series, settings)
         return Fit(replace(run(pose(series, settings), progress), search=found))
@@ -142,17 +154,23 @@ def build_model(
 
     spacing = {"time_unit": time_unit, "min_gap": min_gap}
     series, settings = prepared(times, values, errors, **spacing, **options)
-    return build(pose(series, resolved(series, settings)[0]))
+    return build(located(pose(series, resolved(series, settings)[0])))
 
 
 def prepared(times: Any, values: Any, errors: Any, **options: Any) -> tuple[Series, Settings]:
     """The series and the settings that the arguments of `fit` describe."""
     spacing = {name: options.pop(name, None) for name in ("time_unit", "min_gap")}
     marks = {name: options.pop(name, None) for name in ("upper_limits", "magnitudes")}
-    if isinstance(times, Series):
+    if (instruments := options.pop("instruments", False)) and not isinstance(times, Mapping):
+        raise InputError("instruments needs a dict of series. For files, give it to read.")
+    if isinstance(times, Series | Mapping):
         if any(given is not None for given in (values, errors, *marks.values())):
             raise InputError("A Series holds its own values, errors and limits. Pass it alone.")
-        series = times.rescheduled(**spacing)
+        if isinstance(times, Series):
+            series = times.rescheduled(**spacing)
+        else:
+            named = {name: _one_of(name, given) for name, given in times.items()}
+            series = from_named(named, instruments, **spacing)
     elif values is None:
         raise InputError(
             "Give both times and values. For a file or a table, use fit(read(source))."
@@ -162,7 +180,21 @@ def prepared(times: Any, values: Any, errors: Any, **options: Any) -> tuple[Seri
     if options.get("limits") is None:
         marked = marks["upper_limits"] is not None and series.set_aside is not None
         options["limits"] = marked or bool(series.measurements.sides.any())
-    return series, settings_from(series.source.time_units, **options)
+    return series, settings_from(series.source.time_units, series.is_joint, **options)
+
+
+def _one_of(name: object, given: Any) -> Series:
+    if isinstance(given, Series):
+        return given
+    if not (isinstance(given, tuple) and len(given) in (2, 3)):
+        raise InputError(
+            f"{name!r} must be a Series, or a tuple of times, values and perhaps errors. For a "
+            "table of columns, use fit(read(table))."
+        )
+    try:
+        return Series.from_arrays(*given)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def load(path: str | os.PathLike[str]) -> Fit:

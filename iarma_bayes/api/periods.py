@@ -17,7 +17,7 @@ from ..output import periods
 from .fitting import prepared
 
 _OPTIONS = ("prior", "mean", "trend", "log", "error_scale", "ci_prob", "cores")
-_OF_THE_DATA = ("time_unit", "min_gap", "upper_limits", "magnitudes")
+_OF_THE_DATA = ("time_unit", "min_gap", "upper_limits", "magnitudes", "instruments")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,7 +124,7 @@ def find_period(
     Parameters
     ----------
     times, values, errors
-        As for `fit`.
+        As for `fit`. Several bands share the period, and each has its own shape.
     min_period, max_period : float, optional
         By default, from a fiftieth of the median gap to two thirds of the baseline. A regular
         cadence starts at two steps, and a long baseline at about 30,000 cycles.

@@ -26,9 +26,11 @@ def _of_fits(draw: Callable[..., Any]) -> Callable[..., Any]:
 
 
 acf = _of_fits(plots.acf)
+aligned = _of_fits(plots.aligned)
 corner = _of_fits(plots.corner)
 diagnostics = _of_fits(plots.diagnostics)
 folded = _of_fits(plots.folded)
+lag = _of_fits(plots.lag)
 light_curve = _of_fits(plots.light_curve)
 ljung_box = _of_fits(plots.ljung_box)
 loo_pit = _of_fits(plots.loo_pit)

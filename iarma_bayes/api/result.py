@@ -1,12 +1,14 @@
 """The result of a fit."""
 
 import os
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..analysis.lags import lags
 from ..analysis.warnings import warnings_for
 from ..base.errors import check_count, check_probability
 from ..data.series import Series
@@ -95,6 +97,15 @@ class Fit:
         ``quasi_period``, ``quality``, ``tau`` and ``sd``, and says whether it was ``sampled``.
         """
         return [dict(mode) for mode in self.record.modes]
+
+    @property
+    def lags(self) -> dict[str, dict[str, Any]]:
+        """For each band with a fitted lag: whether it is ``detected``, and its ``modes``.
+
+        ``log10_bayes_factor`` is against unrelated series. Each mode has its ``probability``,
+        ``lag``, ``lower``, ``upper`` and ``overlap``, and ``in_gaps`` says where the rest fall.
+        """
+        return deepcopy(lags(self.record))
 
     @cached_property
     def model(self) -> "pm.Model":
@@ -193,6 +204,15 @@ class Fit:
 
         return structure_function(self.record)
 
+    def merged(self) -> "pd.DataFrame":
+        """The ``time``, ``value`` and ``error`` of every row, on the first instrument of its band.
+
+        The errors are those of the fitted noise, with the uncertainty of the instrument's offset.
+        """
+        from ..analysis.merging import calibrated
+
+        return calibrated(self.record)
+
     def _level(self, ci_prob: float | None) -> float:
         level = self.settings.ci_prob if ci_prob is None else ci_prob
         check_probability("ci_prob", level)
@@ -216,11 +236,13 @@ class Fit:
         errors: Any = None,
         ci_prob: float | None = None,
         draws: int | None = None,
+        band: str | None = None,
     ) -> "pd.DataFrame":
         """``mean``, ``sd``, ``lower`` and ``upper`` at each of ``times``, over the posterior.
 
         ``kind="measurement"`` adds jitter and ``errors`` (by default the median error). ``draws``
-        thins the posterior, for speed. A fit with no posterior predicts at `map`.
+        thins the posterior, for speed. A fit with no posterior predicts at `map`. Of several
+        bands it gives each in turn, with a column that names it, or only this ``band``.
 
         For θ > 0 the covariance depends on the schedule. Each time is answered as if it were the
         one extra observation, and a time within one unit of an observation takes that
@@ -231,7 +253,7 @@ class Fit:
         level, sets = self._level(ci_prob), self.record.sets
         if draws is not None:
             sets = sets.thinned(check_count("draws", draws, 1))
-        return predict(self.record.problem, sets, times, kind, errors, level)
+        return predict(self.record.problem, sets, times, kind, errors, level, band)
 
     def sample_paths(
         self,
@@ -241,8 +263,9 @@ class Fit:
         kind: str = "signal",
         errors: Any = None,
         seed: int | None = None,
+        band: str | None = None,
     ) -> np.ndarray:
-        """Joint paths (``size``, M) at M ``times``.
+        """Joint paths (``size``, M) at M ``times``, in one ``band`` if there are several.
 
         With θ above 0, they must increase and come after the last observation.
         """
@@ -250,7 +273,9 @@ class Fit:
 
         rng = np.random.default_rng([self.settings.seed, 3] if seed is None else seed)
         size = check_count("size", size, 1)
-        return sample_paths(self.record.problem, self.record.sets, times, size, kind, errors, rng)
+        return sample_paths(
+            self.record.problem, self.record.sets, times, size, kind, errors, rng, band
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for `iarma_bayes.load` or ArviZ, replacing ``path`` atomically."""
@@ -259,7 +284,7 @@ class Fit:
         save(self.record, path)
 
     def write(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write fit.nc, summary.csv, points.csv and report.html into ``folder``."""
+        """Write fit.nc, summary.csv, points.csv, report.html and any merged.csv to ``folder``."""
         from ..output.folder import write
 
         write(self.record, folder, overwrite)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,9 @@ from typing import Any
 
 import numpy as np
 
+_EXTENSION = (
+    r"(?i)(\.(csv|tsv|txt|dat|lc|tbl|ecsv|xml|vot|fits?|parquet|pq|xlsx))?(\.(gz|bz2|xz))?$"
+)
 PARTIAL = ".partial-*"  # hidden, so Parquet readers skip what a killed writer leaves behind
 
 
@@ -37,3 +41,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def stem(name: str) -> str:
+    """A file's name without the endings of a format and of compression."""
+    return re.sub(_EXTENSION, "", name, count=1)

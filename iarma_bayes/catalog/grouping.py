@@ -24,8 +24,8 @@ def slim(table: Table, layout: Layout) -> Table:
 
     Outside known surveys, any plain column may tell a replicate from a copy.
     """
-    used = {layout.band, layout.object, *layout.position, *layout.unused}
-    used |= {*table.find_all(layout.survey.baselines)}
+    used = {layout.band, layout.object, layout.instrument, *layout.position, *layout.unused}
+    used |= {layout.redshift, *table.find_all(layout.survey.baselines)}
     for roles in layout.bands.values():
         used |= roles.columns
         for measure in (pair.measure for pair in roles.pairs):

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..base.errors import InputError, reason
+from ..base.files import stem
 from ..io.formats.containers import tables
 from ..io.meaning import groups
 from ..io.meaning.roles import Layout, find_layout
@@ -24,9 +25,6 @@ from . import spans
 from .grouping import Grouper, slim
 from .item import File, Item, as_source
 
-_EXTENSION = (
-    r"(?i)(\.(csv|tsv|txt|dat|lc|tbl|ecsv|xml|vot|fits?|parquet|pq|xlsx))?(\.(gz|bz2|xz))?$"
-)
 _PARQUET = (".parquet", ".parq", ".pq")
 _SMALL = 2**22  # bytes, up to which a file among several is likely one light curve
 
@@ -70,10 +68,10 @@ class Input:
         return digest.hexdigest()
 
     def _wanted(self, is_done: IsDone) -> Iterator[tuple[str, Item]]:
-        stems = Counter(map(_stem, self.names))
+        stems = Counter(map(stem, self.names))
         for name in self.names:
             source = as_source(name)
-            id_ = _stem(source) if stems[_stem(name)] == 1 else source
+            id_ = stem(source) if stems[stem(name)] == 1 else source
             if not is_done(id_, source):
                 yield name, Item(id_, source)
 
@@ -179,7 +177,7 @@ class Input:
         """Objects without rows go to ``grouper``. Those without ids are told apart by file."""
         for part in parts:
             if part.numbered and len(self.names) > 1:
-                column, prefix = part.names.index("object"), f"{_stem(source)}:"
+                column, prefix = part.names.index("object"), f"{stem(source)}:"
                 numbers = part.data.column(column).cast(pa.string())
                 ids = pc.binary_join_element_wise(prefix, numbers, "")
                 part = replace(
@@ -224,10 +222,6 @@ def loaded(item: Item, options: Options) -> Item | None:
     except Exception:  # the driver meets the same fault, and knows whose it is
         return None
     return item._replace(table=table, layout=layout)
-
-
-def _stem(name: str) -> str:
-    return re.sub(_EXTENSION, "", name, count=1)
 
 
 def _is_folder(source: Any) -> bool:

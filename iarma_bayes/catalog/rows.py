@@ -9,22 +9,27 @@ import pandas as pd
 import pyarrow as pa
 
 from ..analysis.checks import NAMES as CHECKS
-from ..analysis.checks import checks, failing, theta_constrained
+from ..analysis.checks import TOGETHER, checks, failing, theta_constrained
+from ..analysis.lags import lags
 from ..analysis.warnings import quick_warnings, warnings_for
+from ..base.files import plain
 from ..base.version import __version__
-from ..data.series import Series
+from ..data.series import Channel, Series
 from ..inference.mode import NO_MODE
 from ..inference.record import Record
 from ..inference.summary import convergence
+from ..io.meaning.surveys import usual_band
 from ..io.options import Options
+from ..model.parameter import vector_of
 from ..model.parts import Parts
-from ..model.settings import MODELS, SEARCH, Settings, flags
+from ..model.settings import CONTINUOUS, MODELS, SEARCH, Settings, flags
 
 if TYPE_CHECKING:
     from ..analysis.ranking import Ranking
 
 FORMAT = "iarma-bayes catalog"
 FORMAT_VERSION = 2
+BANDS = "bands"  # in a row, but no column: those for which it needs columns
 OK, NOT_CONVERGED = "ok", "not converged"
 _STATISTICS = ("median", "lower", "upper", "mean", "sd", "ess_bulk", "r_hat")
 _SCORES = ("elpd", "elpd_diff", "dse", "tied")
@@ -47,21 +52,46 @@ class Job:
 
     @property
     def compared(self) -> list[str]:
-        return list(dict.fromkeys([*MODELS, self.settings.model])) if self.compare else []
+        usual = CONTINUOUS[:2] if self.settings.lags else MODELS
+        return list(dict.fromkeys([*usual, self.settings.model])) if self.compare else []
 
     def _possible(self) -> list[Settings]:
         """Settings that between them have every parameter that a row may have."""
+        settings = self.settings
+        if self.options.redshift_col is not None:
+            settings = replace(settings, redshift=0.0)
         if self.auto is None:
-            return [self.settings]
-        widest = replace(self.settings, method="nuts", noise="student", error_scale=True)
+            return [settings]
+        widest = replace(settings, method="nuts", noise="student", error_scale=True)
         widest = widest if "period" in self.auto else replace(widest, period=SEARCH)
         others = () if "model" in self.auto else ("dho", "ciar")
         return [widest, *(replace(widest, model=model) for model in others)]
 
-    def schema(self) -> pa.Schema:
+    @property
+    def named_bands(self) -> tuple[str, ...]:
+        return (
+            tuple(map(usual_band, given)) if isinstance(given := self.options.bands, tuple) else ()
+        )
+
+    def _names(self, bands: tuple[str, ...]) -> list[str]:
+        """Plain sd and mu are those of an object's reference, which can be any of ``all`` bands."""
+        found = [name for settings in self._possible() for name in Parts.of(settings).names]
+        if self.options.bands:
+            first = ["\0"] * (not self.named_bands)
+            channels = tuple(map(Channel, [*first, *bands]))
+            found += [
+                n
+                for s in self._possible()
+                for n in Parts.of(s, False, channels).names
+                if "\0" not in n
+            ]
+        return list(dict.fromkeys(found))
+
+    def schema(self, bands: tuple[str, ...] | None = None) -> pa.Schema:
+        """With columns for these ``bands``, or for those that the options name."""
         text, real, whole, switch = pa.string(), pa.float64(), pa.int64(), pa.bool_()
         possible = [Parts.of(settings) for settings in self._possible()]
-        names = list(dict.fromkeys(name for parts in possible for name in parts.names))
+        names = self._names(self.named_bands if bands is None else bands)
         columns = dict.fromkeys(("object", "band", "status"), text) | {"n": whole}
         columns |= dict.fromkeys(("time_unit", "baseline", "median_gap"), real)
         columns |= {f"{n}_{s}": real for n in names for s in (*_STATISTICS, "mle", "mle_se")}
@@ -75,7 +105,16 @@ class Job:
             columns |= dict.fromkeys(("period_log10_bayes_factor", "period_probability"), real)
         if any(parts.process.oscillates for parts in possible):
             columns |= {"modes": whole, "mode_probability": real}
-        for name in CHECKS:
+        for name in (name for name in names if vector_of(name) == "lag"):
+            columns |= {f"{name}_detected": switch, f"{name}_modes": whole}
+            columns |= {
+                f"{name}_{key}": real for key in ("log10_bayes_factor", "probability", "overlap")
+            }
+        if self.options.redshift_col is not None or self.settings.redshift is not None:
+            columns |= {"redshift": real}
+        if self.options.instrument_col is not None:
+            columns |= {"instruments": text}
+        for name in (*CHECKS, *[TOGETHER] * bool(self.options.bands)):
             columns |= {f"{name}_passed": switch, f"{name}_p_value": real}
         if self.auto is not None:
             columns |= {"auto_flags": text, "auto_gain": real}
@@ -101,7 +140,8 @@ def of_series(series: Series) -> dict[str, Any]:
     source = series.source
     dropped = {reason: n for reason, n in source.dropped.items() if reason != "other band"}
     return {
-        "band": source.band,
+        "band": ",".join(series.bands),
+        BANDS: [channel.band for channel in source.channels if channel.band],
         "n": series.n,
         "time_unit": series.time_unit,
         "baseline": series.baseline,
@@ -138,9 +178,15 @@ def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:
         row["auto_flags"] = flags(fit.choice["options"])
         row["auto_gain"] = sum(step["gain"] or 0.0 for step in fit.choice["path"] if step["kept"])
     estimates = fit.mode.values()
-    for name in fit.problem.parts.names:
-        row |= {f"{name}_mle": estimates[name], f"{name}_mle_se": fit.mode.se[name]}
-        row |= {f"{name}_{key}": value for key, value in fit.summary.get(name, {}).items()}
+    parts = fit.problem.parts
+    first = {
+        name: parts.members(name)[0] for name in parts.vectors if name not in ("lag", "offset")
+    }
+    for column, name in (dict(zip(parts.names, parts.names, strict=True)) | first).items():
+        row |= {f"{column}_mle": estimates[name], f"{column}_mle_se": fit.mode.se[name]}
+        row |= {f"{column}_{key}": value for key, value in fit.summary.get(name, {}).items()}
+    row |= _of_bands(fit) if fit.problem.is_joint else {}
+    row["redshift"] = fit.settings.redshift
     if found := fit.search:
         row |= {f"period_{key}": found[key] for key in ("significant", "log10_bayes_factor")}
         row["period_probability"] = found["peaks"][0]["probability"]
@@ -154,6 +200,18 @@ def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:
     for name, values in fit.draws.values.items() if keep_draws and fit.draws else ():
         kept = np.linspace(0, values.size, min(keep_draws, values.size), endpoint=False)
         row[f"{name}_draws"] = values.ravel()[kept.astype(int)].tolist()
+    return row
+
+
+def _of_bands(fit: Record) -> dict[str, Any]:
+    """Instruments differ from object to object, so their estimates share one column, as JSON."""
+    vectors = [v for v in fit.problem.parts.vectors.values() if v.dim == "instrument"]
+    own = {entry.name: fit.estimate(entry.name) for vector in vectors for entry in vector.members}
+    row = {"instruments": json.dumps(plain(own))}
+    for lag in lags(fit).values():
+        found = lag | lag["modes"][0] | {"modes": len(lag["modes"])}
+        keys = "detected", "modes", "log10_bayes_factor", "probability", "overlap"
+        row |= {f"{lag['parameter']}_{key}": found[key] for key in keys}
     return row
 
 

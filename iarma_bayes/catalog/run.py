@@ -3,6 +3,7 @@
 import os
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from ..base.errors import InputError, check_count
+from ..data.series import Channel
 from ..inference.options import settings_from
 from ..io.options import NAMES as READING
 from ..io.options import Options
 from ..model.families import Distribution
 from ..model.parts import Parts
+from ..model.priors import OwnPriors
 from ..model.settings import CHOSEN
 from . import products, progress, spans, store
 from .inputs import Input
@@ -25,6 +28,9 @@ from .worker import Done, fit_items
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_ANY = Channel("a", "1"), Channel("a", "2"), Channel("b")  # with one of every kind of parameter
 
 
 def fit_catalog(
@@ -47,6 +53,10 @@ def fit_catalog(
         Add the LOO differences between iarma, iar, ima and white.
     auto : bool, default False
         Choose each object's model as `fit` does.
+    bands : "all" or sequence of str, optional
+        Fit these bands together, for one row an object.
+    redshift_col : str or int, optional
+        The column with each object's redshift.
     keep_draws : int, default 0
         Keep this many thinned draws of each parameter, as list columns.
     csv, overwrite, progress : bool, default False
@@ -132,9 +142,16 @@ def _job(
         sorted(name for name, value in options.items() if value is not None and name in CHOSEN)
     )
     reading = Options(**{name: options.pop(name) for name in READING if name in options})
-    settings = settings_from(seed=seed or 0, **options)
-    Parts.of(settings).check_priors()
+    settings = settings_from(None, reading.is_joint, seed=seed or 0, **options)
+    # A prior on one band or instrument is checked for each object, which may lack it.
+    given_priors = settings.prior if isinstance(settings.prior, OwnPriors) else OwnPriors({})
+    common = {n: x for n, x in given_priors.items() if not (reading.is_joint and "[" in n)}
+    plain = settings if len(common) == len(given_priors) else replace(settings, prior=common)
+    Parts.of(plain, channels=_ANY * reading.is_joint).check_priors()
     refusals = {
+        "Lags in a catalogue need --bands.": settings.lags and not reading.bands,
+        "Give --redshift or --redshift-col, and not both.": settings.redshift is not None
+        and reading.redshift_col is not None,
         "--auto needs a posterior for any noise that it may try. Use method nuts.": auto
         and settings.method != "nuts",
         "A catalogue fits every object. For one, use fit --object.": reading.object is not None,

@@ -2,10 +2,11 @@
 
 import json
 import logging
+import re
 import shutil
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from ..base.files import PARTIAL, atomic
 from ..io.options import Options
 from ..model.settings import Settings
 from .item import digest
-from .rows import FORMAT, FORMAT_VERSION, Job
+from .rows import BANDS, FORMAT, FORMAT_VERSION, Job
 
 PART_BYTES = 2_000_000
 _SECONDS_BETWEEN_WRITES = 1.0
@@ -36,6 +37,7 @@ class Store:
 
     def __init__(self, folder: Path, job: Job) -> None:
         self.folder, self.results, self.schema = folder, folder / "results", job.schema()
+        self.job, self.bands = job, job.named_bands
         self.part, self.number = self.schema.empty_table(), 0
         self.pending: list[dict[str, Any]] = []
         self.due = 0.0
@@ -49,6 +51,12 @@ class Store:
 
     def resume(self) -> None:
         done = [self.done]
+        for path in self.parts() if self.job.options.bands else ():
+            with suppress(pa.ArrowInvalid, OSError):
+                found = (
+                    re.fullmatch(r"(?s)sd\[(.*)\]_mle", n) for n in parquet.read_schema(path).names
+                )
+                self._widen(match[1] for match in found if match)
         for path in self.parts():
             try:
                 table = parquet.ParquetFile(path, page_checksum_verification=True).read()
@@ -66,8 +74,16 @@ class Store:
             self.part, self.number = table, int(path.stem.removeprefix("part-"))
         self.done = np.unique(np.concatenate(done))
 
+    def _widen(self, bands: Iterable[str]) -> bool:
+        """Add columns for any of these bands that have none. Returns whether there were any."""
+        if new := [band for band in dict.fromkeys(bands) if band not in self.bands]:
+            self.bands += tuple(new)
+            self.schema = self.job.schema(self.bands)
+            self.part = self._upgraded(self.part)
+        return bool(new)
+
     def _upgraded(self, table: pa.Table) -> pa.Table:
-        """A part of an earlier version, with nothing in the columns that were added since."""
+        """A part, with nothing in the columns that were added since it was written."""
         columns = [
             table[item.name] if item.name in table.schema.names else pa.nulls(len(table), item.type)
             for item in self.schema
@@ -94,6 +110,9 @@ class Store:
         if not self.pending:
             return
         began = time.monotonic()
+        if self._widen(band for row in self.pending for band in row.get(BANDS, ())):
+            for path in self.parts():
+                self._write(self._upgraded(parquet.ParquetFile(path).read()), path)
         if self.part.nbytes > PART_BYTES:
             self.part, self.number = self.schema.empty_table(), self.number + 1
         new = pa.Table.from_pylist(self.pending, self.schema)

@@ -7,6 +7,7 @@ from functools import cache, partial
 from itertools import batched, zip_longest
 from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..analysis.checks import checks
@@ -15,13 +16,16 @@ from ..analysis.warnings import sampling_warnings
 from ..base.errors import InputError, reason
 from ..base.version import __version__
 from ..data.series import Series
+from ..inference.lags import located
 from ..inference.mode import Mode, find_mode
 from ..inference.options import pose, revised
 from ..inference.record import Record, run
 from ..inference.summary import is_mixed
-from ..io.cleaning.selection import one_band, one_object
+from ..io import cells
+from ..io.cleaning.selection import chosen_bands, one_object
 from ..io.meaning import groups
 from ..io.meaning.surveys import usual_band
+from ..io.table import Table
 from ..model.problem import Problem
 from ..model.settings import Settings
 from . import rows
@@ -47,7 +51,7 @@ class Done(NamedTuple):
 
 
 def fit_items(items: Iterable[Item], job: rows.Job, version: str = __version__) -> Done:
-    """For each object, one row for each band. An object's fault becomes its status."""
+    """For each object, a row for each band or one for all. An object's fault becomes its status."""
     if version != __version__:
         raise InputError(f"A worker has iarma-bayes {__version__}. Install {version} on them all.")
     start, done = time.perf_counter(), Done([], [])
@@ -83,17 +87,33 @@ def _begin(item: Item, job: rows.Job, steps: list[Steps]) -> list[Row]:
         return failed(item, job, item.fault)
     try:
         table, source = one_object(table, layout, job.options)
+        if layout.redshift is not None:
+            redshift = _redshift(table, layout.redshift, job.options.decimal)
+            job = replace(job, settings=replace(job.settings, redshift=redshift))
+            missing = ["It has no redshift, so no rest frame."] * (redshift is None)
+            source = replace(source, notes=source.notes + missing)
     except Exception as error:
         return failed(item, job, _status(error))
     found, bands = [], groups.bands(table, layout)
-    named: list[str | None] = [band for band in bands if band]
+    named: list[str | None] = [band for band in bands if band and not job.options.bands]
     for band in [job.options.band] if job.options.band is not None else named or [None]:
         row = failed(item, job, "")[0]
         row["band"] = "" if band is None else groups.band_name(str(band), table, layout)
         options = job.options if band is None else replace(job.options, band=band)
-        steps.append(_fill(row, partial(one_band, table, layout, options, bands, source), job))
+        clean = partial(chosen_bands, table, layout, options, bands, source)
+        steps.append(_fill(row, clean, job))
         found.append(row)
     return found
+
+
+def _redshift(table: Table, column: int, decimal: str | None) -> float | None:
+    values = cells.numbers(table, column, decimal).values
+    known = np.unique(values[np.isfinite(values)])
+    if known.size > 1:
+        raise InputError(
+            f"Its rows differ in {table.label(column)}: {known[0]:g} and {known[-1]:g}."
+        )
+    return float(known[0]) if known.size and known[0] > -0.1 else None  # -99 and the like are none
 
 
 def _fill(row: Row, clean: Callable[[], Series], job: rows.Job) -> Steps:
@@ -110,7 +130,7 @@ def _fill(row: Row, clean: Callable[[], Series], job: rows.Job) -> Steps:
 def _fit_series(into: Row, series: Series, settings: Settings, job: rows.Job) -> Steps:
     if job.auto is None:
         settings, found = resolved(series, settings)
-        problem = pose(series, settings)
+        problem = located(pose(series, settings))
         yield
         mode = find_mode(problem)
         yield

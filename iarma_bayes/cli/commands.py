@@ -20,6 +20,7 @@ from ..io.options import NAMES as READING
 from ..io.reader import read
 from ..model.settings import PRIORS, Settings
 from ..output import folder, terminal, words
+from .parser import NAMED_PRIOR
 
 if TYPE_CHECKING:
     from ..api.result import Fit
@@ -40,7 +41,7 @@ def _settings(arguments: Namespace) -> dict[str, Any]:
 
 def _priors(texts: list[str]) -> str | dict[str, str]:
     """What the --prior options say together."""
-    pairs = [[part.strip() for part in text.split("=", 1)] for text in texts if text not in PRIORS]
+    pairs = [NAMED_PRIOR.fullmatch(text).groups() for text in texts if text not in PRIORS]  # type: ignore
     if not pairs:
         return texts[-1]
     if "flat" in texts:
@@ -51,7 +52,8 @@ def _priors(texts: list[str]) -> str | dict[str, str]:
 
 
 def _series(arguments: Namespace) -> Series:
-    return read(arguments.file, **_reading(arguments))
+    files = [arguments.file, *arguments.more]
+    return read(files, **_reading(arguments), **_given(arguments, ["instruments"]))
 
 
 def _print_json(content: dict[str, Any]) -> None:
@@ -133,14 +135,21 @@ def catalog(arguments: Namespace) -> None:
         terminal.show(terminal.text_view([f"{sum(counts.values()):,} rows in {results}", *lines]))
 
 
+def _is_saved(arguments: Namespace) -> bool:
+    return not arguments.more and (
+        Path(arguments.file).suffix == ".nc" or Path(arguments.file).is_dir()
+    )
+
+
 def _saved_or_fitted(arguments: Namespace) -> "Fit":
     from ..api import fitting
 
     path = Path(arguments.file)
-    if path.suffix != ".nc" and not path.is_dir():
+    if not _is_saved(arguments):
         return fitting.fit(_series(arguments), progress=sys.stderr.isatty(), **_settings(arguments))
 
     refitting = (_settings(arguments) | _reading(arguments)).keys() - {"seed", "ci_prob"}
+    refitting |= _given(arguments, ["instruments"]).keys()
     if refitting:
         option = "no-errors" if "errors" in refitting else min(refitting).replace("_", "-")
         raise InputError(
@@ -154,10 +163,13 @@ def predict(arguments: Namespace) -> None:
 
     if arguments.grid and not (arguments.grid[2].is_integer() and 1 <= arguments.grid[2] <= 1e7):
         raise InputError("The N of --grid must be a whole number from 1 to 10 million.")
+    band = None
+    if arguments.bands or _is_saved(arguments):  # then --band is the one to predict
+        band, arguments.band = arguments.band, None
     result = _saved_or_fitted(arguments)
     start, stop, count = arguments.grid or (*result.series.times[[0, -1]], 200)
     times = np.concatenate(arguments.times or [np.linspace(start, stop, int(count))])
-    options = {"kind": arguments.kind, "errors": arguments.error}
+    options = {"kind": arguments.kind, "errors": arguments.error, "band": band}
     if arguments.paths is None:
         table = result.predict(times, ci_prob=arguments.ci_prob, **options)
     else:
@@ -166,7 +178,11 @@ def predict(arguments: Namespace) -> None:
     for line in [*words.provenance(result.series), *(f"Warning: {w}" for w in result.warnings)]:
         print(printable(line), file=sys.stderr)
     content = table.to_dict("list") | {"kind": arguments.kind, "warnings": result.warnings}
-    text = json.dumps(content) + "\n" if arguments.json else table.to_csv(index=False)
+    text = (
+        json.dumps(content) + "\n"
+        if arguments.json
+        else folder.with_safe_labels(table).to_csv(index=False)
+    )
     _write(text, arguments.out, arguments.overwrite)
 
 

@@ -22,6 +22,7 @@ from ..model.settings import (
     Settings,
 )
 
+NAMED_PRIOR = re.compile(r"(?s)\s*(\w+(?:\[.*\])?)\s*=\s*(.*?)\s*")
 _SWITCH: dict[str, Any] = {"action": "store_true", "default": None}
 
 
@@ -39,28 +40,102 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"iarma-bayes {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, *groups: Any) -> None:
+    def command(name: str, summary: str, given: str, *groups: Any) -> None:
         # No abbreviations: an option added later would make a script's short form ambiguous.
-        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        usage = f"iarma-bayes {name} {given} [options]".replace("  ", " ")
+        sub = commands.add_parser(
+            name, help=summary, description=summary, usage=usage, allow_abbrev=False
+        )
+        sub.prog = f"iarma-bayes {name}"
         for add in groups:
             add(sub)
 
-    fitting = _reading, _one_model, _model, _sampler
-    command("fit", "the posterior of one series, beside its MLE", _file, *fitting, _method, _out)
+    files, rest = "FILE [FILE ...]", (_model, _cycle, _sampler, _reading)
+    one = _one_model, _method, _common
     command(
-        "compare", "which model predicts best", _file, _reading, _model, _sampler, _compare, _out
+        "fit",
+        "the posterior of a light curve, beside its MLE",
+        files,
+        _file,
+        _out,
+        *one,
+        _bands,
+        *rest,
     )
-    command("period", "is it periodic? A search against red noise", _file, _search, _reading, _out)
-    command("predict", "the light curve at new times, as CSV", _predict, *fitting, _method)
-    command("catalog", "a posterior for every object, on Dask", _catalog, *fitting, _method)
-    command("inspect", "the columns, rows and cadence that a fit would use", _file, _reading, _json)
-    command("simulate", "draw a series from the model, as CSV", _simulate)
-    command("example", "write out a real light curve to try", _example)
+    command(
+        "compare", "which model predicts best", files, _file, _out, _compare, _common, _bands, *rest
+    )
+    command(
+        "period",
+        "is it periodic? A search against red noise",
+        files,
+        _file,
+        _out,
+        _common,
+        _search,
+        _series,
+        _reading,
+    )
+    command("predict", "the light curve at new times, as CSV", files, _predict, *one, _bands, *rest)
+    command(
+        "catalog",
+        "a posterior for every object, on Dask",
+        "INPUT [INPUT ...] --out DIR",
+        _catalog,
+        *one,
+        _bands,
+        *rest,
+    )
+    command(
+        "inspect",
+        "the columns, rows and cadence that a fit would use",
+        files,
+        _file,
+        _json,
+        _chosen,
+        _series,
+        _reading,
+    )
+    command("simulate", "draw a series from the model, as CSV", "", _simulate)
+    command("example", "write out a real light curve to try", "NAME", _example)
     return parser
 
 
-def _file(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a light curve or table; - is standard input")
+def _file(parser: argparse.ArgumentParser, what: str = "a light curve or table") -> None:
+    parser.add_argument("file", metavar="FILE", help=f"{what}; - is standard input")
+    parser.add_argument(
+        "more", nargs="*", metavar="FILE", help="more bands, each named by its stem"
+    )
+
+
+def _chosen(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--band", help="which band, where there are several")
+    add("--bands", metavar="A,B", help="all, or some, together; the first is the reference")
+    add("--object", metavar="ID", help="which object, where there are several")
+
+
+def _common(parser: argparse.ArgumentParser) -> None:
+    _chosen(parser)
+    parser.add_argument("--seed", type=int, help="the same seed gives the same result")
+
+
+def _series(parser: argparse.ArgumentParser) -> Any:
+    add = parser.add_argument_group("bands and instruments").add_argument
+    add("--instrument-col", metavar="COL", help="each label gets its own offset and noise")
+    if parser.prog.endswith("catalog"):
+        add("--redshift-col", metavar="COL", help="each object's redshift")
+    else:
+        add("--instruments", **_SWITCH, help="the files are instruments, and not bands")
+    return add
+
+
+def _bands(parser: argparse.ArgumentParser) -> None:
+    add = _series(parser)
+    add("--lags", **_SWITCH, help="fit each band's lag; positive is later than the reference")
+    ends = "of the lags (a third of the baseline either way)"
+    add("--lag-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help=ends)
+    add("--redshift", type=float, metavar="Z", help="add timescales and lags in the rest frame")
 
 
 def _json(parser: argparse.ArgumentParser) -> None:
@@ -107,7 +182,7 @@ def _numbers(text: str) -> list[float]:
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a saved fit or its folder, or a light curve")
+    _file(parser, "a saved fit or its folder, or a light curve")
     when = parser.add_mutually_exclusive_group().add_argument
     when("--times", type=_numbers, nargs="+", metavar="T", help="default: 200 across the data")
     when("--grid", type=float, nargs=3, metavar=("START", "STOP", "N"), help="N even steps")
@@ -127,8 +202,6 @@ def _predict(parser: argparse.ArgumentParser) -> None:
 
 def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
-    add("--band", help="which band, where there are several")
-    add("--object", metavar="ID", help="which object, where there are several")
     for role in ("time", "value", "error"):
         add(f"--{role}-col", metavar="COL", help=f"the {role} column: a name, or a position from 0")
     for role in ("band", "object"):
@@ -155,7 +228,7 @@ def _mean(text: str) -> str | float:
 
 
 def _prior(text: str) -> str:
-    if text not in PRIORS and not re.match(r"\s*\w+\s*=", text):
+    if text not in PRIORS and not NAMED_PRIOR.fullmatch(text):
         raise argparse.ArgumentTypeError(
             f'expected default, flat or NAME=PRIOR such as "tau=LogUniform(2, 500)", not {text!r}'
         )
@@ -163,9 +236,9 @@ def _prior(text: str) -> str:
 
 
 def _one_model(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--model", choices=MODEL_NAMES, help=f"default: {Settings.model}")
     auto = "try the remedies that the checks point to, and keep the simplest model that fits"
     parser.add_argument("--auto", **_SWITCH, help=auto)
+    parser.add_argument("--model", choices=MODEL_NAMES, help=f"default: {Settings.model}")
 
 
 def _method(parser: argparse.ArgumentParser) -> None:
@@ -195,9 +268,17 @@ def _gaussian(add: Any) -> None:
 
 def _model(parser: argparse.ArgumentParser) -> None:
     _gaussian(add := parser.add_argument_group("model").add_argument)
-    add("--jitter", **_SWITCH, help="fit extra white noise")
+    add(
+        "--jitter",
+        action=argparse.BooleanOptionalAction,
+        help="fit extra white noise (on for bands)",
+    )
     add("--noise", choices=NOISES, help="student allows for outliers (gaussian)")
     add("--limits", action=argparse.BooleanOptionalAction, help="fit upper limits as censored data")
+
+
+def _cycle(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("period").add_argument
     add(
         "--period",
         type=_period,
@@ -217,7 +298,6 @@ def _search(parser: argparse.ArgumentParser) -> None:
     _range(add := parser.add_argument_group("search").add_argument)
     add("--harmonics", type=int, metavar="K", help=f"at most so many ({SEARCH_HARMONICS})")
     add("--false-alarm", type=int, metavar="N", help="calibrate on N series of noise alone")
-    add("--seed", type=int, help="default: 0")
     add("--cores", type=int, metavar="N", help="cores to use (all)")
     add(
         "--ci-prob",
@@ -233,7 +313,6 @@ def _search(parser: argparse.ArgumentParser) -> None:
 
 def _sampler(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("sampling").add_argument
-    add("--seed", type=int, help="the same seed gives the same draws")
     add("--draws", type=int, metavar="N", help=f"draws in each chain ({Settings.draws})")
     add("--tune", type=int, metavar="N", help=f"warm-up steps in each chain ({Settings.tune})")
     add("--chains", type=int, metavar="N", help=f"number of chains ({Settings.chains})")

@@ -25,6 +25,7 @@ _PURPOSES = {
     "residuals and predictions": ("conditionals", "smoothing"),
     "the search for periods": ("harmonics",),
     "the oscillator's likelihood": ("oscillator",),
+    "the likelihood with lags": ("walk",),
     "Student-t noise": ("student",),
 }
 

@@ -91,6 +91,33 @@ def carry_back(
         slope[len(patterns) + k] = total
 
 
+@kernel(VECTOR, VECTOR, VECTOR, *_DATA[5:], OUT)
+def slopes(
+    point: np.ndarray,
+    x: np.ndarray,
+    r: np.ndarray,
+    gaps: np.ndarray,
+    slack: float,
+    by_sd: bool,
+    slope: np.ndarray,
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """log L of x and r by epoch, and its slopes in them. Fills the process's part of ``slope``."""
+    log_phi, log_theta = logs(point[0], point[1], slack)
+    c1 = variance_ratio(log_phi, log_theta)
+    sigma2 = math.exp(point[2]) / (c1 if by_sd else 1.0)
+    found = loglik_and_gradient(x, gaps, r, log_phi, log_theta, sigma2)
+    value, d_x, d_r, d_phi, d_theta, d_sigma2 = found
+    if by_sd:  # σ² then moves with φ and θ
+        phi, theta = math.exp(log_phi), math.exp(log_theta)
+        through_c1 = 2.0 * d_sigma2 * sigma2 / (c1 * math.expm1(2.0 * log_phi))
+        d_phi += through_c1 * (theta + phi * c1)
+        d_theta += through_c1 * (phi + theta)
+    slope[0] = d_phi * math.exp(-point[0])
+    slope[1] = d_theta * (1.0 + slack) * math.exp(-point[1])
+    slope[2] = d_sigma2 * sigma2
+    return value, d_x, d_r
+
+
 @kernel(VECTOR, *_DATA)
 def likelihood(
     point: np.ndarray,
@@ -105,19 +132,8 @@ def likelihood(
 ) -> tuple[float, np.ndarray]:
     """log L and its gradient."""
     x, noise, gain, pooling = epochs_at(point[3:], y, terms, r, patterns, ends)
-    log_phi, log_theta = logs(point[0], point[1], slack)
-    c1 = variance_ratio(log_phi, log_theta)
-    sigma2 = math.exp(point[2]) / (c1 if by_sd else 1.0)
-    found = loglik_and_gradient(x, gaps, noise, log_phi, log_theta, sigma2)
-    (value, d_x, d_r, d_phi, d_theta, d_sigma2), slope = found, np.empty(point.size)
-    if by_sd:  # σ² then moves with φ and θ
-        phi, theta = math.exp(log_phi), math.exp(log_theta)
-        through_c1 = 2.0 * d_sigma2 * sigma2 / (c1 * math.expm1(2.0 * log_phi))
-        d_phi += through_c1 * (theta + phi * c1)
-        d_theta += through_c1 * (phi + theta)
-    slope[0] = d_phi * math.exp(-point[0])
-    slope[1] = d_theta * (1.0 + slack) * math.exp(-point[1])
-    slope[2] = d_sigma2 * sigma2
+    slope = np.empty(point.size)
+    value, d_x, d_r = slopes(point, x, noise, gaps, slack, by_sd, slope)
     carry_back(point[3:], terms, patterns, ends, pooling, d_x, d_r, slope[3:])
     return value + gain, slope
 

@@ -109,16 +109,16 @@ def loglik_and_gradient(
     a2: float,
     w: float,
     variance: float,
-) -> tuple[float, np.ndarray, np.ndarray, float, float, float, float]:
-    """log L and its derivatives in x (N,), r (N,), a₁, a₂, w and the variance.
+) -> tuple[float, np.ndarray, np.ndarray, float, float, float, float, np.ndarray]:
+    """log L and its derivatives in x (N,), r (N,), a₁, a₂, w, the variance and the gaps.
 
     Input outside the model gives −inf and zero derivatives. Raises ValueError unless x and r have
     one more entry than ``gaps``.
     """
     size = x.size
-    d_x, d_r = np.zeros(size), np.zeros(size)
+    d_x, d_r, d_gaps = np.zeros(size), np.zeros(size), np.zeros(size)
     if not _valid(gaps, r, size, a1, a2, w, variance):
-        return -np.inf, d_x, d_r, 0.0, 0.0, 0.0, 0.0
+        return -np.inf, d_x, d_r, 0.0, 0.0, 0.0, 0.0, d_gaps[:-1]
     work, across, (b, gamma) = np.empty((size, 9)), waves(gaps, a1, a2), shape(a1, a2, w)
     _forward(work, across, x, r, b, gamma, variance)
     square, per_variance, per_sd = a2 - 0.25 * a1 * a1, 1.0 / variance, 1.0 / math.sqrt(variance)
@@ -144,7 +144,9 @@ def loglik_and_gradient(
             bend = -odd * gap * gap * series
         else:
             bend = (gap * even - odd) * half_per_square
-        d_c -= gap * (d_even * even + d_odd * odd)
+        by_fade = d_even * even + d_odd * odd
+        d_gaps[n] = d_odd * even - square * d_even * odd - 0.5 * a1 * by_fade
+        d_c -= gap * by_fade
         d_square += d_odd * bend - 0.5 * gap * odd * d_even
         d_b += odd * (by11 - by22)
         d_gamma -= odd * by21
@@ -169,11 +171,11 @@ def loglik_and_gradient(
     log_det += size * math.log(2.0 * math.pi * variance) - math.log(product)
     value = -0.5 * (log_det + squares)
     if not math.isfinite(value):
-        return -np.inf, np.zeros(size), np.zeros(size), 0.0, 0.0, 0.0, 0.0
+        return -np.inf, np.zeros(size), np.zeros(size), 0.0, 0.0, 0.0, 0.0, np.zeros(size - 1)
     d_a1 = 0.5 * (d_c - a1 * d_square) + d_b * (0.5 - w) - d_gamma * 2.0 * a1 * w * (1.0 - w)
     d_w = -a1 * (d_b + 2.0 * b * d_gamma)
     d_variance = (0.5 * (squares - size) - d_noise) * per_variance
-    return value, d_x, d_r, d_a1, d_square + d_gamma, d_w, d_variance
+    return value, d_x, d_r, d_a1, d_square + d_gamma, d_w, d_variance, d_gaps[:-1]
 
 
 @kernel(VECTOR, MATRIX, MATRIX)

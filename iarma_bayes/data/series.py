@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,24 @@ from .units import error_unit, unit_doubt
 MIN_POINTS = 5
 
 
+class Channel(NamedTuple):
+    """One instrument in one band, with the ``units`` of its values. A name may be ""."""
+
+    band: str
+    instrument: str = ""
+    units: str = ""
+
+    @property
+    def label(self) -> str:
+        return "/".join(filter(None, [self.band, self.instrument]))
+
+
 @dataclass(frozen=True)
 class Source:
     """Where a series came from, and what was done to its rows.
 
     ``time_scale``, such as utc or tdb, is known where the times were dates, and so are MJD.
+    ``channels`` lists the bands and instruments of a joint series, with the reference first.
     """
 
     name: str = ""
@@ -35,6 +48,10 @@ class Source:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     time_scale: str = ""
+    channels: tuple[Channel, ...] = ()
+
+    def units_in(self, channel: int) -> str:
+        return self.channels[channel].units if self.channels else self.value_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +59,8 @@ class Series:
     """Strictly increasing ``times`` (N,), with ``values`` (N,) and ``errors`` (N,) or None.
 
     Make one with `from_arrays` or `iarma_bayes.read`. ``rows`` holds the source row of every
-    measurement kept, counted from 0, and point n is made of those from ``starts[n]`` on.
+    measurement kept, counted from 0, and point n is made of those from ``starts[n]`` on. Of
+    several bands or instruments, the points are only a rough common curve: `bands` has the data.
 
     The other fields are for the package. ``separate`` has the measurements if they are not just the
     points, and ``set_aside`` the upper limits that are left out. ``min_gaps`` and ``own_unit`` say
@@ -176,6 +194,38 @@ class Series:
         return self.separate or self.points
 
     @property
+    def is_joint(self) -> bool:
+        """For the package: whether it was made of bands or instruments."""
+        return bool(self.source.channels)
+
+    @cached_property
+    def bands(self) -> dict[str, "Series"]:
+        """Each band by itself, the reference first. A series of one band has only itself."""
+        if not any(channel.band for channel in self.source.channels):
+            return {self.source.band: self}
+        names = dict.fromkeys(channel.band for channel in self.source.channels)
+        return {name: self._only(name) for name in names}
+
+    def _only(self, band: str) -> "Series":
+        own = [k for k, channel in enumerate(self.source.channels) if channel.band == band]
+        channels = tuple(self.source.channels[k]._replace(band="") for k in own)
+
+        def part(rows: Rows) -> Rows:
+            assert rows.channels is not None
+            kept = np.isin(rows.channels, own)
+            places = np.searchsorted(own, rows.channels[kept]) if len(own) > 1 else None
+            return replace(rows.take(kept), channels=places)
+
+        named: dict[str, Any] = {
+            "band": band,
+            "value_units": channels[0].units,
+            "channels": channels * (len(own) > 1),
+        }
+        source = replace(self.source, **named, dropped={}, notes=[], warnings=[])
+        aside = self.set_aside and part(self.set_aside)
+        return assemble(part(self.measurements), source, aside if aside and aside.size else None)
+
+    @property
     def n(self) -> int:
         """The number of points."""
         return self.times.size
@@ -249,12 +299,25 @@ class Series:
             "smallest_gap": float(np.diff(self.times).min()),
             "largest_gap": float(np.diff(self.times).max()),
             **asdict(self.source),
+            "channels": [
+                channel._asdict() | {"n": count} for channel, count in self._counts.items()
+            ],
         }
+
+    @property
+    def _counts(self) -> dict[Channel, int]:
+        channels, places = self.source.channels, self.measurements.channels
+        counts = [] if places is None else np.bincount(places, minlength=len(channels)).tolist()
+        return dict(zip(channels, counts, strict=True))
 
     def describe(self) -> str:
         """The account of the rows, in one sentence."""
         merged = f"; {self.merged} merged into a neighbour" if self.merged else ""
         left_out = _left_out(self.source)
+        if self.is_joint:
+            each = ", ".join(f"{n} in {channel.label}" for channel, n in self._counts.items())
+            kept = f"kept {self.rows.size} ({each}){left_out}"
+            return f"Read {self.n_read} measurements, {kept}: {self.n} epochs."
         return f"Read {self.n_read} rows, kept {self.rows.size}{left_out}{merged}: {self.n} points."
 
 
@@ -311,6 +374,6 @@ def _checked(
         raise InputError(
             f"The values span {np.ptp(y):g}, too extreme to square. Rescale them to other units."
         )
-    separate = rows if rows.grouped or rows.sides.any() else None
+    separate = None if rows.are_points and not rows.sides.any() else rows
     unit = schedule.choose_unit(t, None)
     return Series(t, y, e, unit, rows.source, rows.starts, source, separate, set_aside)

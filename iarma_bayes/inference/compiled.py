@@ -59,12 +59,15 @@ def compiled_model(problem: Problem, turn: np.ndarray | None = None) -> Compiled
             if not _functions[key]:
                 _functions[key] = _compile_and_store(plan, key)
             logp, expand = _functions[key]
-    free = [k for k, name in enumerate(plan.priors) if name in problem.priors]
+    free = [k for k, name in enumerate(plan.coordinates) if name in problem.priors]
     latent = plan.inputs.bounded.size + plan.inputs.log_weights.size
-    places, size = np.append(free, len(plan.priors) + np.arange(latent + 1)), len(free) + latent
+    places, size = (
+        np.append(free, len(plan.coordinates) + np.arange(latent + 1)),
+        len(free) + latent,
+    )
     given = *plan.inputs, places, () if turn is None else turn.ravel()
     vectors = [np.ascontiguousarray(vector, float) for vector in given]
-    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(plan.parts.names, ())
+    shapes: dict[str, tuple[int, ...]] = dict.fromkeys(plan.kept, ())
     if problem.censored.size:
         shapes[CENSORED] = problem.censored.shape
     return CompiledPyMCModel(
@@ -75,7 +78,7 @@ def compiled_model(problem: Problem, turn: np.ndarray | None = None) -> Compiled
         shared_data=dict(enumerate(vectors)),
         shared_var_keys={},
         user_data=np.array([(vector.ctypes.data, vector.size) for vector in vectors], np.int64),
-        n_expanded=len(plan.parts.names) + problem.censored.size,
+        n_expanded=len(plan.kept) + problem.censored.size,
         shape_info=(list(shapes), None, list(shapes.values())),
         logp_func=None,
         expand_func=None,
@@ -114,6 +117,7 @@ def _load(key: tuple[Any, ...]) -> tuple[Any, ...]:
 
 def _compile_and_store(plan: Plan, key: tuple[Any, ...]) -> tuple[Any, ...]:
     kind = "Student-t noise" if plan.parts.noise.student else "shared epochs and limits"
+    kind = "lags" if plan.problem.settings.lags else "bands" if plan.parts.bands else kind
     log.info("Compiling the sampler%s. This is done once.", f" for {kind}" * plan.pooled)
     functions, path = _compile(plan), _path(key)
     libraries = {f.native_name: f._library for f in functions}  # noqa: SLF001  Numba's

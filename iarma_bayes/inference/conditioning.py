@@ -14,9 +14,11 @@ from ..core import epochs
 from ..core.student import log_probability
 from ..model.parameter import Sets
 from ..model.problem import CENSORED, Problem
+from .frames import Frame, frames
 
 _AT_ONCE = 2**16  # sets × rows, so that a batch stays in the processor's cache
 _FIRST_SWEEPS, _SWEEPS = 20, 2
+_ALL = slice(None)
 
 
 class Batch(NamedTuple):
@@ -38,9 +40,23 @@ def batches(problem: Problem, sets: Sets) -> Iterator[Batch]:
     step, inverse = max(1, _AT_ONCE // rows.size), np.ones(rows.size)
 
     def redraw(some: Sets, x: np.ndarray, noise: np.ndarray, sweeps: int) -> np.ndarray:
-        uniforms = rng.random((sweeps * some.size, rows.size))
-        given = problem.series, rows, some, x, noise, problem.veil
-        return problem.parts.process.redraw(*given, uniforms, inverse)
+        uniforms, found = rng.random((sweeps * some.size, rows.size)), np.empty(x.shape)
+        for frame in frames(problem, some):
+            given = (
+                frame.schedule,
+                frame.ends,
+                frame.sets,
+                frame.inward(x, 1),
+                frame.inward(noise, 2),
+            )
+            veil = (
+                problem.veil[frame.order] / problem.gauges.ratios[problem.bands[frame.order]] ** 2
+            )
+            own = uniforms.reshape(some.size, sweeps, -1)[frame.part].reshape(-1, rows.size)
+            state = inverse[frame.order].copy()
+            found[frame.part, frame.order] = problem.parts.process.redraw(*given, veil, own, state)
+            inverse[frame.order] = state
+        return found
 
     for start in range(0, sets.size, step):
         some = sets.take(slice(start, start + step))
@@ -56,13 +72,11 @@ def batches(problem: Problem, sets: Sets) -> Iterator[Batch]:
         yield Batch(some, x, noise, r)
 
 
-def pooled(problem: Problem, batch: Batch) -> tuple[Sets, np.ndarray, np.ndarray]:
-    """The sets, x (S, N) and r (S, N) by epoch, as a process takes them."""
-    x, r = batch.x, batch.r + problem.veil
-    if problem.rows.grouped:
-        found = [epochs.pool(*one, problem.rows.ends)[:2] for one in zip(x, r, strict=True)]
-        x, r = (np.array(column) for column in zip(*found, strict=True))
-    return batch.sets, x, r
+def framed(problem: Problem, batch: Batch) -> Iterator[tuple[Frame, np.ndarray, np.ndarray]]:
+    """Each frame of a batch, with its x and r by row."""
+    r = batch.r + problem.veil
+    for frame in frames(problem, batch.sets):
+        yield frame, frame.inward(batch.x, 1), frame.inward(r, 2)
 
 
 class Conditional(NamedTuple):
@@ -81,21 +95,32 @@ class Conditional(NamedTuple):
         return (self.x - self.centre) / np.sqrt(self.variance + self.r)
 
 
+def predicted(
+    problem: Problem, batch: Batch, earlier: bool, index: np.ndarray | slice = _ALL
+) -> tuple[np.ndarray, ...]:
+    """The mean and variance of the process in these rows, given the others or the ``earlier``."""
+    process, plain = problem.parts.process, problem.rows.are_points
+    given = process.given_earlier if earlier else process.given_others
+
+    def at_rows(frame: Frame, x: np.ndarray, r: np.ndarray) -> tuple[np.ndarray, ...]:
+        points = np.arange(frame.ends.size)[index if plain else _ALL]
+        found = given(*frame.pooled(x, r), points)
+        if frame.ends.size < x.shape[1]:
+            found = epochs.at_rows(*found, x, r, frame.ends, not earlier)
+        return found if plain else tuple(frame.outward(found[k], k + 1)[:, index] for k in (0, 1))
+
+    each = [at_rows(*seen) for seen in framed(problem, batch)]
+    return each[0] if len(each) == 1 else tuple(map(np.vstack, zip(*each, strict=True)))
+
+
 def conditionals(
     problem: Problem, sets: Sets, earlier: bool = False, chosen: np.ndarray | None = None
 ) -> Iterator[Conditional]:
     """Each of the ``chosen`` rows, given all the others or the ``earlier`` ones."""
-    process, series, rows = problem.parts.process, problem.series, problem.rows
-    given = process.given_earlier if earlier else process.given_others
-    index = slice(None) if chosen is None else chosen
-    points = np.arange(series.n)[slice(None) if rows.grouped else index]
+    index = _ALL if chosen is None else chosen
     for batch in batches(problem, sets):
-        found = given(series, *pooled(problem, batch), points)
-        if rows.grouped:
-            found = epochs.at_rows(*found, batch.x, batch.r + problem.veil, rows.ends, not earlier)
-            found = found[0][:, index], found[1][:, index]
         x, noise, r = (array[:, index] for array in batch[1:])
-        yield Conditional(batch.sets, x, noise, r, *found)
+        yield Conditional(batch.sets, x, noise, r, *predicted(problem, batch, earlier, index))
 
 
 def standardised(problem: Problem, sets: Sets, earlier: bool = False) -> np.ndarray:
@@ -145,7 +170,7 @@ def _scored(
         part[:] = _log_probability(problem, at, at.x - at.centre, below)
         if bounded.size:
             at = Conditional(at.sets, *(array[:, bounded] for array in at[1:]))
-            d = limits - problem.mean(at.sets, problem.times[index[bounded]]) - at.centre
+            d = limits - problem.mean(at.sets)[:, index[bounded]] - at.centre
             part[:, bounded] = _log_probability(problem, at, d if below else -sides * d, True)
     return out
 
@@ -174,12 +199,21 @@ def replicate(
 
     ``inflation`` multiplies the variances of the noise.
     """
-    series, rows = problem.series, problem.rows
-    r, scatter = problem.variances(sets, problem.quoted)[0] * inflation, np.zeros(rows.size)
-    if rows.grouped:  # the scatter of the rows about their epoch is independent of the rest
-        scatter = np.sqrt(r) * draw(rows.size)
-        means, r = epochs.pool(scatter, r, rows.ends)[:2]
-        scatter -= means[rows.epochs]
-    z = draw(series.n)[None]
-    x = problem.parts.process.colour(series.gaps, series.time_unit, sets, r[None], z)[0]
-    return x[rows.epochs] + scatter + problem.mean(sets)[0]
+    [frame], size = frames(problem, sets), problem.rows.size
+    r, scatter = (
+        frame.inward(problem.variances(sets, problem.quoted) * inflation, 2)[0],
+        np.zeros(size),
+    )
+    own, schedule = (
+        np.repeat(np.arange(frame.ends.size), np.diff(frame.ends, prepend=0)),
+        frame.schedule,
+    )
+    if (
+        frame.ends.size < size
+    ):  # the scatter of the rows about their epoch is independent of the rest
+        scatter = np.sqrt(r) * draw(size)
+        means, r = epochs.pool(scatter, r, frame.ends)[:2]
+        scatter -= means[own]
+    given = schedule.gaps, schedule.time_unit, frame.sets, r[None], draw(r.size)[None]
+    x = problem.parts.process.colour(*given)[:, own] + scatter
+    return (frame.outward(x, 1) + problem.mean(sets))[0]

@@ -25,7 +25,8 @@ class Mode:
     named in ``edges``, where it is undefined, and the others are then conditional on the edge.
     ``theta_evidence`` is how far the log density falls when θ is held at 0 or at 1, whichever is
     worse; it is NaN if θ is not fitted. With Student-t noise or upper limits there is no mode, and
-    every fitted number is NaN.
+    every fitted number is NaN. With bands, ``sd``, ``mu`` and ``jitter`` are those of the
+    reference, and `values` has every band's.
     """
 
     phi: float
@@ -79,26 +80,37 @@ def find_mode(problem: Problem) -> Mode:
     room = {k: min(at - low, high - at) for k, (low, high, at) in enumerate(places) if low < high}
     edges = [surface.axes[k].name for k, distance in room.items() if distance <= 0]
     values = surface.values(point)
-    steps = {k: min(1e-4, distance / 2) for k, distance in room.items() if distance > 0}
+    steps = {
+        k: min(surface.axes[k].step, distance / 2) for k, distance in room.items() if distance > 0
+    }
     errors = _standard_errors(surface, point, steps, list(values))
+    smooth = {
+        k: step for k, step in steps.items() if declared[surface.axes[k].name].vector != "lag"
+    }
+    if smooth != steps and math.isnan(errors["tau"]):  # the others are then given the lags
+        errors = _standard_errors(surface, point, smooth, list(values))
     undefined = {*edges, *(declared[name].twin for name in edges), *problem.fixed}
     undefined |= {name for name, error in errors.items() if error == 0}  # it follows from an edge
     rest = {
-        "terms": {name: values.pop(name) for name in problem.parts.mean.names[1:]},
         "loglik": surface.loglik(point),
         "se": {n: math.nan if n in undefined else errors[n] for n in problem.parts.names},
         "edges": edges,
         "theta_evidence": theta_evidence,
     }
-    return Mode.from_dict(values | rest)
+    return _mode(problem, values, rest)
+
+
+def _mode(problem: Problem, values: dict[str, float], rest: dict[str, Any]) -> Mode:
+    parts = problem.parts
+    terms = {m: values.pop(m) for name in parts.mean.names[1:] for m in parts.members(name)}
+    first = {name: values[parts.members(name)[0]] for name in parts.vectors if name in _ALWAYS}
+    return Mode.from_dict(values | first | {"terms": terms} | rest)
 
 
 def _blank(problem: Problem) -> Mode:
     unknown = dict.fromkeys(problem.parts.names, math.nan)
-    values = unknown | problem.fixed
-    terms = {name: values.pop(name) for name in problem.parts.mean.names[1:]}
-    rest = {"terms": terms, "loglik": math.nan, "se": unknown, "edges": []}
-    return Mode.from_dict(values | rest | {"theta_evidence": math.nan})
+    rest = {"loglik": math.nan, "se": unknown, "edges": [], "theta_evidence": math.nan}
+    return _mode(problem, unknown | problem.fixed, rest)
 
 
 def _standard_errors(

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..base.memory import expect_arrays
+from ..model.parameter import vector_of
 from ..model.problem import CENSORED, Problem
 from .mode import LONG, Mode
 
@@ -48,9 +49,20 @@ def sample(
     Each chain begins at one of any ``starts``. A long series starts from its ``mode``, if given.
     """
     expect_arrays(problem.series.n)
+    if problem.lags is not None and problem.cell is not None:
+        known = problem.lags["cells"][problem.cell]["values"]
+        known = {n: x for n, x in known.items() if "[" in n or not problem.parts.process.oscillates}
+        starts = [known | start for start in starts or [{}]]
     if problem.settings.sampler == "nutpie":
-        return _with_nutpie(problem, progress, mode, starts)
-    return _with_pymc(problem, progress, starts)
+        draws = _with_nutpie(problem, progress, mode, starts)
+    else:
+        draws = _with_pymc(problem, progress, starts)
+    at_rest = problem.complete(draws.values) if problem.parts.at_rest else draws.values
+    return draws._replace(values={name: at_rest[name] for name in problem.fitted})
+
+
+def _sampled(problem: Problem) -> list[str]:
+    return [n for n in problem.fitted if problem.parts.parameters[n] not in problem.parts.at_rest]
 
 
 @contextmanager
@@ -131,7 +143,7 @@ def _with_nutpie(problem: Problem, progress: bool, mode: Mode | None, starts: St
         flat = [np.asarray(batch[CENSORED].flatten()).reshape(-1, count) for batch in values]
         censored = np.stack([chain[-settings.draws :] for chain in flat])
     return Draws(
-        {name: stack(values, name) for name in problem.fitted},
+        {name: stack(values, name) for name in _sampled(problem)},
         {name: stack(stats, name) for name in _STATS}
         | {_SATURATED: stack(stats, "maxdepth_reached")},
         censored,
@@ -144,17 +156,20 @@ def _with_pymc(problem: Problem, progress: bool, starts: Starts) -> Draws:
     import pymc as pm
 
     from ..pymc.isolation import isolated
-    from ..pymc.model import build
+    from ..pymc.model import build, initial_values
 
     settings = problem.settings
     if settings.sampler == "numpyro" and find_spec("numpyro") is None:
         raise InputError("The numpyro sampler is not installed. Install this package's jax extra.")
+    names = _sampled(problem)
     begun: dict[str, Any] = {}
     if starts:  # without the usual jitter, which would throw a chain out of a narrow mode
         begun = (
             {"init": "adapt_diag"} if settings.sampler == "pymc" else {"nuts": {"jitter": False}}
         )
-        begun["initvals"] = [starts[k % len(starts)] for k in range(settings.chains)]
+        begun["initvals"] = [
+            initial_values(problem, starts[k % len(starts)]) for k in range(settings.chains)
+        ]
     with redirect_stdout(sys.stderr):
         idata = isolated(pm.sample)(
             model=build(problem),
@@ -167,7 +182,10 @@ def _with_pymc(problem: Problem, progress: bool, starts: Starts) -> Draws:
             nuts_sampler=settings.sampler,
             progressbar=progress,
             quiet=not progress,
-            var_names=[*problem.fitted, *[CENSORED] * bool(problem.censored.size)],
+            var_names=[
+                *dict.fromkeys(map(vector_of, names)),
+                *[CENSORED] * bool(problem.censored.size),
+            ],
             compute_convergence_checks=False,
             **begun,
         )
@@ -175,4 +193,6 @@ def _with_pymc(problem: Problem, progress: bool, starts: Starts) -> Draws:
     if _SATURATED not in stats:  # NumPyro gives only the depth, whose limit is 10
         stats[_SATURATED] = stats["tree_depth"] >= 10
     censored = idata.posterior[CENSORED].values if problem.censored.size else None
-    return Draws({name: idata.posterior[name].values for name in problem.fitted}, stats, censored)
+    drawn = {str(name): array.values for name, array in idata.posterior.items()}
+    drawn = problem.parts.unstacked(drawn)
+    return Draws({name: drawn[name] for name in names}, stats, censored)

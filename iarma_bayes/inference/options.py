@@ -1,11 +1,15 @@
 """A user's options as settings."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..data.arrays import as_duration
+import numpy as np
+
+from ..data.arrays import as_duration, unit_of
 from ..data.series import Series
+from ..model.parameter import vector_of
 from ..model.parts import Parts
 from ..model.priors import OwnPriors, Prior
 from ..model.problem import Problem
@@ -18,14 +22,37 @@ def _adopt(name: str, variable: Any) -> Prior:
     return PyMCPrior(name, variable)
 
 
-def settings_from(time_units: str | None = None, **options: Any) -> Settings:
-    """None means the default. With ``time_units``, periods may have units of their own."""
+def _signed(lag: Any, units: str) -> float:
+    if not unit_of(lag):
+        return lag
+    return lag.value and math.copysign(as_duration(abs(lag), "lag_range", units), lag.value)
+
+
+def settings_from(time_units: str | None = None, joint: bool = False, **options: Any) -> Settings:
+    """None means the default, which for ``joint`` series has jitter, and with lags is iar.
+
+    With ``time_units``, periods and lags may have units of their own.
+    """
     for name in ("period", "min_period", "max_period"):
         if time_units is not None and not isinstance(options.get(name), str | None):
             options[name] = as_duration(options[name], name, time_units)
+    if time_units is not None and np.iterable(options.get("lag_range")):
+        options["lag_range"] = [_signed(end, time_units) for end in options["lag_range"]]
+    if options.get("lags") and options.get("model") is None:
+        options["model"] = "iar"
+    if joint and options.get("jitter") is None:
+        options["jitter"] = True
     if isinstance(options.get("prior"), Mapping):
         options["prior"] = OwnPriors(options["prior"], _adopt)
     return Settings.from_options(**options)
+
+
+def with_model_note(series: Series, settings: Settings, named: str | None) -> Series:
+    """With a note, if lags chose the model because none was ``named``."""
+    if named is not None or not settings.lags:
+        return series
+    note = "Lags need a process in continuous time, so the model is iar, without theta."
+    return replace(series, source=replace(series.source, notes=[*series.source.notes, note]))
 
 
 def pose(series: Series, settings: Settings) -> Problem:
@@ -37,17 +64,21 @@ def varied(problem: Problem, options: Mapping[str, Any], separate: bool | None =
     changes = {name: value for name, value in options.items() if name != "min_gap"}
     series = problem.series.rescheduled(min_gap=options.get("min_gap"))
     settings = revised(problem.settings, series.errors is not None, **changes)
-    return Problem(series, settings, separate=separate)
+    return Problem(series, settings, separate=separate, lags=problem.lags)
 
 
-def revised(settings: Settings, has_errors: bool, **changes: Any) -> Settings:
-    """The settings with these changes, and without priors on what the model then lacks."""
+def revised(settings: Settings, has_errors: bool, bands: bool = True, **changes: Any) -> Settings:
+    """The settings with these changes, and without priors on what the model then lacks.
+
+    Unless it keeps its ``bands``, that is all that names one.
+    """
     settings = replace(settings, **changes)
     if not isinstance(settings.prior, OwnPriors):
         return settings
     parts = Parts.of(settings, has_errors)
     used = {name for name, p in parts.parameters.items() if not p.is_reported} - parts.absent
-    if settings.prior and used >= settings.prior.keys():
+    used |= {"offset", *["lag"] * settings.lags} if bands else set()
+    kept = {n: x for n, x in settings.prior.items() if (vector_of(n) if bands else n) in used}
+    if kept and len(kept) == len(settings.prior):
         return settings
-    kept = {name: prior for name, prior in settings.prior.items() if name in used}
     return replace(settings, prior=OwnPriors(kept, _adopt) or "default")

@@ -35,6 +35,8 @@ def solve(problem: Problem, mode: Mode | None = None) -> tuple[Draws, dict[str, 
         )
     if problem.parts.process.oscillates:
         raise OutOfReach("an oscillating process can have several narrow modes")
+    if problem.is_joint:
+        raise OutOfReach("each band and instrument has parameters of its own")
     integrand = Integrand(problem)
     if len(integrand.scales) > _MOST_AXES:
         raise OutOfReach(f"over {_MOST_AXES} parameters would need an axis")

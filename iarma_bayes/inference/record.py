@@ -1,5 +1,6 @@
 """The plain record of a fit, and how one is made."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, wraps
@@ -15,9 +16,11 @@ from ..data.series import Series
 from ..model.parameter import Sets
 from ..model.problem import Problem
 from ..model.settings import Settings
+from .lags import located
+from .mixing import joined, mixed, run_length, thinned
 from .mode import Mode, find_mode
 from .nuts import Draws, sample
-from .summary import Summary, summarise
+from .summary import MIN_ESS, Summary, is_mixed, summarise
 
 
 @cache
@@ -124,6 +127,7 @@ def run(
 
     Draws of the prior are only for showing, so they can be left out.
     """
+    problem = located(problem)
     mode = mode or find_mode(problem)
     if problem.settings.method == "map":
         return Record(problem, mode)
@@ -152,11 +156,40 @@ def draw_posterior(
         except OutOfReach as reason:
             problem = replace(problem, settings=replace(problem.settings, method="nuts"))
             integral = {"fallback": str(reason)}
+    if (problem := located(problem)).lags is None:
+        return problem, _by_nuts(problem, progress, mode), integral
+    return problem, _cell_by_cell(problem, progress), integral
+
+
+def _by_nuts(problem: Problem, progress: bool, mode: Mode | None = None) -> Draws:
     if problem.parts.process.oscillates:
         from .modes import sample_modes
 
-        return problem, sample_modes(problem, progress), integral
-    return problem, sample(problem, progress, mode), integral
+        return sample_modes(problem, progress)
+    return sample(problem, progress, mode)
+
+
+def _cell_by_cell(problem: Problem, progress: bool) -> Draws:
+    """NUTS runs in each cell of the lags, and the draws are mixed by the cells' probabilities."""
+    assert problem.lags is not None
+    settings, rng = problem.settings, np.random.default_rng([problem.settings.seed, 12])
+    shares = {k: cell["probability"] for k, cell in enumerate(problem.lags["cells"])}
+
+    def run(k: int, thinning: int) -> Draws:
+        count = run_length(shares[k] / sum(shares.values()), settings.draws) * thinning
+        own = replace(problem, settings=replace(settings, draws=count), cell=k)
+        return thinned(_by_nuts(own, progress), thinning)
+
+    # Every row that passes another leaves a kink, so several lags together can mix slowly.
+    for thinning in (1,) if problem.parts.process.oscillates else (1, 4):
+        draws, *others = runs = [run(k, thinning) for k in shares]
+        if others:
+            labels = joined([np.full(one.shape, k) for k, one in enumerate(runs)])
+            shape = settings.chains, settings.draws
+            draws = mixed(runs, labels, shares, shape, rng)._replace(modes=draws.modes)
+        if math.prod(draws.shape) < 5 * MIN_ESS or is_mixed(summarise(problem, draws)):
+            break
+    return draws
 
 
 def _draw_prior(problem: Problem, size: int = 4000) -> dict[str, np.ndarray]:

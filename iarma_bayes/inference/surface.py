@@ -4,14 +4,16 @@ import math
 from collections.abc import Mapping
 from copy import copy
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from ..core.climb import FLOOR, variance
 from ..core.descent import minimum
-from ..model.parameter import Axis
+from ..model.band_search import BandSearch
+from ..model.parameter import Axis, Parameter, vector_of
 from ..model.problem import Problem
-from ..model.process import Data
+from ..model.process import Data, Search
 
 THETA = 1  # the position of the second axis of the process's survey
 
@@ -54,30 +56,39 @@ class Surface:
     """
 
     def __init__(self, problem: Problem, screening: bool = False) -> None:
-        parts, own = problem.parts, problem.settings.own_priors
+        parts, own, gauges = problem.parts, problem.parts.own, problem.gauges
         self.problem, self.scale = problem, problem.scales.scatter
         noise, self.held = parts.noise, problem.held
         if screening:
             usable = [c for c in noise.spare if c.pattern(problem.scales.usual_variance)]
-            self.held = {c.parameter.name: c.off for c in usable} | self.held
-            noise = noise.including(usable)
-        self.components = noise.components
-        self.search = parts.process.search(problem.series, problem.scales, set(own))
+            off = {p.name: c.off for c in usable for p in self._entries(c.parameter)}
+            noise, self.held = noise.including(usable), off | self.held
+        self.search: Search = (
+            BandSearch(problem)
+            if problem.is_joint
+            else parts.process.search(problem.series, problem.scales, set(own))
+        )
+        sizes = self.scale * gauges.ratios  # of each band
+        self.sizes = sizes[problem.bands] if problem.is_joint else self.scale
+        self.term_units = sizes[[parts.parameters[name].band for name in parts.terms]].tolist()
         self.terms = np.ascontiguousarray(problem.design.T)
-        self.y = (problem.rows.values - np.dot([*problem.rough.values()], self.terms)) / self.scale
-        self.r = (noise.constant(problem.quoted) + problem.veil) / self.scale**2
-        self.rescaling = problem.log_jacobian.sum() - self.y.size * math.log(self.scale)
-        self.patterns = np.empty((len(noise.components), self.y.size))
+        self.y = (problem.rows.values - gauges.rough @ self.terms) / self.sizes
+        self.r = (noise.constant(problem.quoted) + problem.veil) / self.sizes**2
+        self.rescaling = (problem.log_jacobian - np.log(self.sizes)).sum()
         self.units: dict[str, float] = {}  # the value at which a variance is usually 1
-        for row, (parameter, pattern, _) in zip(self.patterns, noise.components, strict=True):
-            usual = pattern(problem.scales.usual_variance)
-            row[:] = pattern(problem.quoted) / usual
-            self.units[parameter.name] = self.scale / math.sqrt(usual)
+        self.offs, patterns = [], []
+        for parameter, pattern, value in noise.components:
+            for k, entry in enumerate(self._entries(parameter)):
+                usual = pattern(gauges.scales[entry.band].usual_variance) or 1.0
+                patterns.append((problem.channels == k) * (pattern(problem.quoted) / usual))
+                self.units[entry.name] = sizes[entry.band] / math.sqrt(usual)
+                self.offs.append(value)
+        self.patterns = np.array(patterns).reshape(len(patterns), self.y.size)
         self.data = Data(self.y, self.terms, self.r, self.patterns, problem.rows.ends)
         self.axes = [
             *self.search.axes,
             *(_variance_axis(name, unit) for name, unit in self.units.items()),
-            *(_term_axis(name, rough, self.scale) for name, rough in problem.rough.items()),
+            *map(_term_axis, problem.rough, problem.rough.values(), self.term_units),
         ]
         self.period = _period_axis(problem) if parts.mean.fitted else None
         self.axes += filter(None, [self.period])
@@ -92,10 +103,17 @@ class Surface:
         }
         self.bounds = self._bounds(self.held)
 
+    def _entries(self, parameter: Parameter) -> list[Parameter]:
+        """Of a part of the noise: one for each channel."""
+        bands = self.problem.parts.bands
+        return bands.by_instrument(parameter).members if bands else [parameter]
+
     def changed(self, held: Mapping[str, float], freed: str = "") -> "Surface":
         """The same surface with more parameters ``held``, and one ``freed``."""
         other = copy(self)
-        other.held = {name: x for name, x in self.held.items() if name != freed} | dict(held)
+        other.held = {name: x for name, x in self.held.items() if vector_of(name) != freed} | dict(
+            held
+        )
         other.bounds = self._bounds(other.held)
         return other
 
@@ -118,11 +136,12 @@ class Surface:
         found = self.search.values(numbers[self.process])
         for (name, unit), log in zip(self.units.items(), numbers[self.noise], strict=True):
             found[name] = math.sqrt(variance(log)) * unit
-        for (name, rough), u in zip(self.problem.rough.items(), numbers[self.mean], strict=True):
-            found[name] = rough + self.scale * u
+        terms = zip(self.problem.rough.items(), self.term_units, numbers[self.mean], strict=True)
+        found |= {name: rough + unit * u for (name, rough), unit, u in terms}
         if self.period:
             found["period"] = self.problem.parts.mean.period + numbers[-1] * self.period.stretch({})
-        return found | self.problem.fixed
+        found |= self.problem.fixed
+        return found | {p.name: p.derived(found) for p in self.problem.parts.at_rest}  # type: ignore
 
     def _likelihood(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         if not self.period:
@@ -131,9 +150,9 @@ class Surface:
         # a complex step gives.
         problem, unit, rough = self.problem, self.period.stretch({}), [*self.problem.rough.values()]
         period = problem.parts.mean.period + (point[-1] + 1e-20j) * unit
-        design = problem.parts.mean.design(problem.series, problem.times, period).T
-        slope = (np.divide(rough, self.scale) + point[self.mean]) @ design.imag * 1e20
-        y = (problem.rows.values - rough @ design.real) / self.scale
+        design = problem.design_at(period).T
+        slope = (np.divide(rough, self.term_units) + point[self.mean]) @ design.imag * 1e20
+        y = (problem.rows.values - rough @ design.real) / self.sizes
         data = self.data._replace(y=y, terms=np.ascontiguousarray([*design.real, slope]))
         return self.search.likelihood(_moved(point, -1, 0.0), data)
 
@@ -163,13 +182,15 @@ class Surface:
 
     def _survey(self) -> tuple[np.ndarray, np.ndarray]:
         """Heights (I, J) and their points. The survey fits the first free variance as it goes."""
+        if self.problem.is_joint:
+            return self._joint_survey()
         r, extra, adapted, point = self.r, np.zeros(self.y.size), 0, np.zeros(len(self.axes))
-        for k, pattern, part in zip(count(self.noise.start), self.patterns, self.components):
+        for k, pattern, off in zip(count(self.noise.start), self.patterns, self.offs):
             low, high = self.bounds[:, k]
             if low < high and not adapted:
                 extra, adapted = pattern, k
             else:
-                point[k] = self.axes[k].of(part.off) if low < high else low
+                point[k] = self.axes[k].of(off) if low < high else low
                 r = r + variance(point[k]) * pattern
         x, rows = self.y, self.problem.rows
         if rows.grouped:  # plain means are good enough for a start
@@ -180,6 +201,31 @@ class Surface:
         points[..., self.process] = process
         if adapted:
             points[..., adapted] = np.log(amount + FLOOR)
+        return self._bounded(height, points)
+
+    def _joint_survey(self) -> tuple[np.ndarray, np.ndarray]:
+        """With several variances to fit, each starts at a part of the step between neighbours."""
+        problem, point = self.problem, np.zeros(len(self.axes))
+        step = math.log(0.1) + 2 * (problem.scales.log_step - math.log(self.scale))
+        for k, off in enumerate(self.offs, self.noise.start):
+            point[k] = self.axes[k].of(off) if off else step
+        if problem.lags:
+            point = self._in_cell(point, problem.lags["cells"][0])
+        point = point.clip(*self.bounds)
+        x = self.y - point[self.mean] @ self.terms
+        r = self.r + np.array([variance(log) for log in point[self.noise]]) @ self.patterns
+        height, process, _ = self.search.survey(self.bounds[:, self.process], x, r, 0 * r)
+        points = np.full((*height.shape, point.size), point)
+        points[..., self.process] = process
+        return self._bounded(height, points)
+
+    def _in_cell(self, point: np.ndarray, cell: Mapping[str, Any]) -> np.ndarray:
+        """The point, with each band's parameters as the scan of the lags found them."""
+        own = {name: x for name, x in cell["values"].items() if "[" in name}
+        pairs = zip(self.axes, point.tolist(), strict=True)
+        return np.array([axis.of(own[axis.name]) if axis.name in own else u for axis, u in pairs])
+
+    def _bounded(self, height: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         points = np.minimum(np.maximum(points, self.bounds[0]), self.bounds[1])
         if self.problem.settings.own_priors:  # which the survey does not know of
             height = np.apply_along_axis(lambda point: -self(point)[0], -1, points)
@@ -195,6 +241,9 @@ class Surface:
                 if (draws := prior.draw(np.random.default_rng(0), 51)) is not None:
                     with np.errstate(divide="ignore"):
                         peaks[-1][k] = self.axes[k].of(np.median(draws))
+        peaks += [
+            self._in_cell(peaks[0], c) for c in (self.problem.lags or {}).get("cells", [])[1:3]
+        ]
         edges = [0, -1] if height.shape[1] > 1 else []
         return peaks, [points[height[:, j].argmax(), j] for j in edges]
 
@@ -225,14 +274,15 @@ class Surface:
         on_edges = [self.descend(start, THETA) for start in edges]
         # The likelihood is nearly flat in the log of a variance near 0, so try that edge outright.
         without = [_moved(peaks[0], k, -np.inf) for k in range(self.noise.start, self.noise.stop)]
-        starts = [*peaks, *(point for _, point in on_edges), *without]
+        starts = [*peaks, *(point for _, point in on_edges), *without * (not self.problem.is_joint)]
         value, point = min(map(self.descend, starts), key=lambda found: found[0])
         if cornered := [k for k in range(THETA + 1) if point[k] == 0 < self.bounds[1, k]]:
             inside = self.descend(_moved(point, cornered, 0.1))  # past the cusp of gaps near 1
             value, point = inside if inside[0] < value - 1e-9 else (value, point)
         # An edge that the optimiser only crept toward is taken if it is as good.
+        slack = 1e-3 if self.problem.is_joint else 1e-7  # its climbs, in many axes, stop sooner
         for k, side in ((THETA, 1), *((k, 0) for k in range(self.noise.stop))):
             if point[k] != (edge := self.bounds[side, k]):
                 trial = _moved(point, k, edge)
-                point = trial if self(trial)[0] <= value + 1e-7 else point
+                point = trial if self(trial)[0] <= value + slack else point
         return point, max((edge - value for edge, _ in on_edges), default=math.nan)

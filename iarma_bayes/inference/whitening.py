@@ -40,10 +40,15 @@ def coordinates(
     plan, expand = Plan.general(problem), _EXPAND(model.compiled_expand_func.address)
     z, values = np.zeros(model.n_dim), np.zeros(model.n_expanded)
     addresses = [array.ctypes.data for array in (z, values, model.user_data)]
-    for k, name in enumerate(n for n in plan.priors if n in problem.priors):
-        for step in reach / 2.0 ** np.arange(1, 30) if name in wanted else ():
+    names = [name for name in plan.coordinates if name in problem.priors]
+    order = [*plan.priors]
+    for block in plan.blocks:  # the others follow their anchor
+        order += [block.names[k] for k in np.argsort(-block.table.anchor)]
+    for name in (name for name in order if name in names and name in wanted):
+        k, place = names.index(name), plan.kept.index(name)
+        for step in reach / 2.0 ** np.arange(1, 30):
             expand(z.size, values.size, *addresses)
-            z[k] += step if values[plan.parts.names.index(name)] < wanted[name] else -step
+            z[k] += step if values[place] < wanted[name] else -step
     return z
 
 

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from ..base.errors import InputError, check_choice
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+ALL = "all"
 WILD = 10.0  # robust standard deviations
 
 
@@ -34,8 +36,25 @@ class Options:
     encoding: str | None = None
     time_unit: Any = None
     min_gap: Any = None
+    bands: Any = None
+    instrument_col: str | int | None = None
+    redshift_col: str | int | None = None
+
+    @property
+    def is_joint(self) -> bool:
+        return self.bands is not None or self.instrument_col is not None
 
     def __post_init__(self) -> None:
+        if self.bands is not None and not (isinstance(self.bands, str) and self.bands == ALL):
+            given = self.bands.split(",") if isinstance(self.bands, str) else self.bands
+            names = [str(name).strip() for name in given] if isinstance(given, Iterable) else []
+            if not (names and all(names)):
+                raise InputError(
+                    f"bands must be {ALL}, or names such as g,r,i; not {self.bands!r}."
+                )
+            object.__setattr__(self, "bands", tuple(names))
+        if self.bands is not None and self.band is not None:
+            raise InputError("--band reads one band and --bands several. Give one of them.")
         for name, allowed in (("date_order", DATE_ORDERS), ("decimal", (".", ","))):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), allowed)

@@ -1,8 +1,15 @@
 """From a file as it was downloaded to one clean series."""
 
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
+from ..base.files import stem
+from ..data import joint
 from ..data.series import Series
 from .cleaning.selection import one_series
 from .formats.containers import tables
@@ -17,7 +24,14 @@ def read(source: Any, **options: Any) -> Series:
     Parameters
     ----------
     source : path, "-", open file, DataFrame, astropy Table or TimeSeries
-        A table in any format of docs/files.md, compressed or not.
+        A table in any format of docs/files.md, compressed or not. A list of paths gives one band
+        for each, named by its stem, with the first as the reference.
+    bands : "all" or sequence of str, optional
+        Read these bands for a joint fit. The first is the reference.
+    instrument_col : str or int, optional
+        Each label in this column gets its own offset and noise, within its band.
+    instruments : bool, default False
+        The paths are instruments, and not bands.
     time_col, value_col, error_col, band_col, object_col : str or int, optional
         A name, or a position from 0. They override what is recognised. "none" for ``band_col`` or
         ``object_col`` puts all bands or objects in one series. "low,high" for ``error_col`` names
@@ -48,10 +62,44 @@ def read(source: Any, **options: Any) -> Series:
     InputError
         If the source is damaged, too large or ambiguous. The message names the option to give.
     """
-    limits = options.pop("limits", False)
-    chosen = Options(**options)
-    table = whole_table(source, chosen)
-    return one_series(table, find_layout(table, chosen), chosen).with_limits(bool(limits))
+    limits, instruments = bool(options.pop("limits", False)), options.pop("instruments", False)
+    if (chosen := Options(**options)).redshift_col is not None:
+        raise InputError("redshift_col is for catalogues. For one object, give fit its redshift.")
+    listed = isinstance(source, list | tuple) and source
+    if listed and all(isinstance(one, str | os.PathLike) for one in source):
+        if len(source) > 1:
+            return _files(source, chosen, instruments).with_limits(limits)
+        [source] = source
+    if instruments:
+        raise InputError(
+            "--instruments is for several files. Within one, name a column with --instrument-col."
+        )
+    return _one(source, chosen).with_limits(limits)
+
+
+def _one(source: Any, options: Options) -> Series:
+    table = whole_table(source, options)
+    return one_series(table, find_layout(table, options), options)
+
+
+def _files(paths: Sequence[Any], options: Options, instruments: bool) -> Series:
+    """Files that share a stem keep their folder in their names, or else their whole path."""
+    if len({os.path.abspath(path) for path in paths}) < len(paths):
+        raise InputError("One file is given twice. Give each once.")
+    names, each = (
+        [stem(Path(p).name) for p in paths],
+        replace(options, time_unit=None, min_gap=None),
+    )
+    for longer in (lambda p: f"{Path(p).absolute().parent.name}/{stem(Path(p).name)}", os.fspath):
+        counts = Counter(names)
+        names = [n if counts[n] == 1 else longer(p) for n, p in zip(names, paths, strict=True)]
+    named = {}
+    for name, path in zip(names, paths, strict=True):
+        try:
+            named[name] = _one(path, each)
+        except InputError as error:
+            raise InputError(f"{path}: " * (str(path) not in str(error)) + str(error)) from None
+    return joint.from_named(named, instruments, options.time_unit, options.min_gap)
 
 
 def whole_table(source: Any, options: Options) -> Table:

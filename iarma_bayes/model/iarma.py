@@ -11,7 +11,7 @@ from ..core.lanes import sweep
 from ..core.recursion import colour, filters
 from ..core.student import redraw
 from ..data import schedule
-from ..data.rows import Rows
+from ..data.schedule import Schedule
 from ..data.series import Series
 from .families import Distribution
 from .iarma_search import IarmaSearch, variance_ratio
@@ -111,7 +111,7 @@ def _packed(sets: Sets, time_unit: float) -> np.ndarray:
         return np.column_stack([-time_unit / sets["tau"], np.log(sets["theta"]), sets["sigma2"]])
 
 
-def _inputs(series: Series, sets: Sets, x: np.ndarray, r: np.ndarray) -> tuple[np.ndarray, ...]:
+def _inputs(series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray) -> tuple[np.ndarray, ...]:
     return x, series.gaps, r, _packed(sets, series.time_unit)
 
 
@@ -148,7 +148,7 @@ class Iarma:
     def search(self, series: Series, scales: Scales, chosen: set[str]) -> IarmaSearch:
         return IarmaSearch(series, scales.scatter, chosen)
 
-    def filters(self, series: Series, sets: Sets, r: np.ndarray) -> np.ndarray:
+    def filters(self, series: Schedule, sets: Sets, r: np.ndarray) -> np.ndarray:
         return filters(series.gaps, r, _packed(sets, series.time_unit))
 
     def spectrum(self, sets: Sets, frequencies: np.ndarray) -> np.ndarray:
@@ -161,23 +161,23 @@ class Iarma:
         return 4 * sd**2 * tau / (1 + (2 * np.pi * tau * frequencies) ** 2)
 
     def sweep(
-        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray
+        self, series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         logs = np.divide(-series.time_unit, sets["tau"]), np.log(sets["theta"])
         return sweep(x, series.gaps, r, *logs, np.ascontiguousarray(sets["sigma2"]))
 
     def given_others(
-        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
+        self, series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
     ) -> Normals:
         return conditionals.pointwise(*_inputs(series, sets, x, r), points, True)
 
     def given_earlier(
-        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
+        self, series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
     ) -> Normals:
         return conditionals.pointwise(*_inputs(series, sets, x, r), points, False)
 
     def at_times(
-        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, times: np.ndarray
+        self, series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray, times: np.ndarray
     ) -> Normals:
         """With θ > 0, a time within one unit of an observation takes that observation's place."""
         previous, since, until = neighbours(series, times)
@@ -190,7 +190,7 @@ class Iarma:
 
     def paths(
         self,
-        series: Series,
+        series: Schedule,
         sets: Sets,
         x: np.ndarray,
         r: np.ndarray,
@@ -219,8 +219,8 @@ class Iarma:
 
     def redraw(
         self,
-        series: Series,
-        rows: Rows,
+        series: Schedule,
+        ends: np.ndarray,
         sets: Sets,
         x: np.ndarray,
         r: np.ndarray,
@@ -228,7 +228,7 @@ class Iarma:
         uniforms: np.ndarray,
         inverse: np.ndarray,
     ) -> np.ndarray:
-        return redraw(*_inputs(series, sets, x, r), veil, rows.ends, sets["nu"], uniforms, inverse)
+        return redraw(*_inputs(series, sets, x, r), veil, ends, sets["nu"], uniforms, inverse)
 
     def colour(
         self, gaps: np.ndarray, time_unit: float, sets: Sets, r: np.ndarray, z: np.ndarray

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core import climb
+from ..core import climb, walk
 from ..core.search import summits, survey, survey_with_noise
 from ..data.series import Series
 from .parameter import Axis
-from .process import Data
+from .process import Data, Slopes
 
 _SURVEY_POINTS = 20_000  # the survey only picks starts, so the head of a long series will do
 
@@ -62,6 +62,22 @@ class IarmaSearch:
             "tau": -self.series.time_unit / log_phi,
             "sd": math.sqrt(sigma2 * c1) * self.scatter,
         }
+
+    def slopes(
+        self, point: np.ndarray, x: np.ndarray, r: np.ndarray, gaps: np.ndarray | None = None
+    ) -> Slopes:
+        slope = np.zeros(3)
+        if gaps is None:
+            own = self.series.gaps, self.slack, self.by_sd
+            value, d_x, d_r = climb.slopes(point, x, r, *own, slope)
+            return Slopes(value, slope, d_x, d_r)
+        first, variance = max(point[0], 1e-100), math.exp(point[2])
+        rate = -math.log(-math.expm1(-first)) if first < 1 else -math.log1p(-math.exp(-first))
+        value, d_x, d_gaps, d_r, d_rate, d_variance = walk.loglik_and_gradient(
+            x, gaps, r, rate, variance
+        )
+        slope[0], slope[2] = -d_rate / math.expm1(max(first, 1e-8)), d_variance * variance
+        return Slopes(value, slope, d_x, d_r, d_gaps)
 
     def likelihood(self, point: np.ndarray, data: Data) -> tuple[float, np.ndarray]:
         return climb.likelihood(point, *data, self.series.gaps, self.slack, self.by_sd)

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .blocks import Block, blocks
 from .families import Distribution
-from .parameter import unbounded
+from .guides import guide
 from .parts import Parts
 from .priors import Prior
 from .problem import Problem
@@ -24,6 +25,8 @@ class Inputs(NamedTuple):
     With a fitted period, its waves are left out there, and the times since phase 0 follow.
     ``bounded`` has the rows that are limits, and ``reach`` a rough and signed distance from each
     limit to its measurement. ``log_weights`` centre the coordinates of Student-t weights.
+    The last five are for bands: each row's band and channel, the time units since the first
+    row, and the `Plan.tables` with their ``edges``.
     """
 
     numbers: Any
@@ -37,27 +40,18 @@ class Inputs(NamedTuple):
     bounded: Any
     reach: Any
     log_weights: Any
+    bands: Any
+    channels: Any
+    elapsed: Any
+    tables: Any
+    edges: Any
 
 
-class Guide(NamedTuple):
-    """Where a prior lies on its parameter's unbounded scale, and its ends there."""
-
-    power: Any
-    centre: Any
-    precision: Any
-    low: Any
-    high: Any
-
-
-def _guide(prior: Prior, ends: tuple[float, float]) -> Guide:
-    power, centre, precision = prior.power, 0.0, 0.0
-    with np.errstate(all="ignore"):
-        if (draws := prior.draw(np.random.default_rng(0), 500)) is not None:
-            below, middle, above = unbounded(np.sort(draws)[[80, 250, 420]], ends, power=power)
-            if 0 < above - below < math.inf:
-                centre, precision = middle, (2 / (above - below)) ** 2
-        low, high = np.nan_to_num(unbounded(np.array(prior.support), ends, power=power))
-    return Guide(power, centre, precision, low, high)
+def _observed(parts: Parts) -> Parts:
+    """Without the rest frame, which follows from the draws."""
+    return (
+        replace(parts, settings=replace(parts.settings, redshift=None)) if parts.at_rest else parts
+    )
 
 
 @dataclass(frozen=True)
@@ -65,6 +59,7 @@ class Plan:
     """What a graph is built from: a variable for each of ``priors``, and the values ``held``.
 
     A parameter that is in both has a switch, so that the graph also serves where it is free.
+    The entries of vectors are in neither, but in `blocks` and `tables`.
     """
 
     problem: Problem
@@ -76,22 +71,22 @@ class Plan:
 
     @classmethod
     def exact(cls, problem: Problem) -> "Plan":
-        return cls(
-            problem,
-            problem.parts,
-            problem.priors,
-            problem.held,
-            problem.rows.grouped,
-            problem.censored.size > 0,
-        )
+        parts = _observed(problem.parts)
+        priors = {n: x for n, x in problem.priors.items() if not parts.parameters[n].vector}
+        entries = {name for name, parameter in parts.parameters.items() if parameter.vector}
+        held = {name: x for name, x in problem.held.items() if name not in entries}
+        return cls(problem, parts, priors, held, problem.rows.grouped, problem.censored.size > 0)
 
     @classmethod
     def general(cls, problem: Problem) -> "Plan":
         """One graph for every process of a family, with any noise components and fixed values."""
-        noise = problem.parts.noise
-        parts, fixed = replace(problem.parts, noise=noise.widest()), problem.fixed | noise.dormant
+        parts, noise, fixed = _observed(problem.parts), problem.parts.noise, problem.fixed
+        if not problem.is_joint:
+            parts, fixed = replace(parts, noise=noise.widest()), fixed | noise.dormant
         priors: dict[str, Prior] = {}
         for name, parameter in parts.parameters.items():
+            if parameter.vector:
+                continue
             if name in problem.priors:
                 priors[name] = problem.priors[name]
             elif name in fixed and parameter.default:
@@ -99,6 +94,8 @@ class Plan:
             elif name in problem.held and parameter.twin not in fixed:  # any prior will do
                 priors[name] = parameter.flat or Distribution("HalfFlat")
         held = {name: fixed.get(name, math.nan) for name in priors}
+        if problem.is_joint:
+            return cls(problem, parts, priors, held, True, noise.student or problem.has_limits)
         by_row = noise.student or problem.rows.grouped or problem.has_limits
         return cls(problem, parts, priors, held, by_row, by_row)
 
@@ -108,23 +105,51 @@ class Plan:
         return low > least, high < most
 
     @cached_property
+    def blocks(self) -> list[Block]:
+        return [b for vector in self.parts.vectors.values() for b in blocks(self.problem, vector)]
+
+    @cached_property
+    def tables(self) -> list[np.ndarray]:
+        """What is held of each vector, with 0 for the rest; then the table of each block."""
+        held, vectors = self.problem.held, self.parts.vectors.values()
+        found = [
+            np.array([held.get(p.name, 0) if p else 0 for p in v.entries], float) for v in vectors
+        ]
+        return found + [np.array(block.table) for block in self.blocks]
+
+    @cached_property
+    def coordinates(self) -> list[str]:
+        """The parameter of each coordinate of the graph, before those of latent values."""
+        return [*self.priors, *(name for block in self.blocks for name in block.names)]
+
+    @cached_property
+    def scalars(self) -> list[str]:
+        return [name for name in self.parts.names if not self.parts.parameters[name].vector]
+
+    @cached_property
+    def kept(self) -> list[str]:
+        """What the graph gives for each draw: the `scalars`, then every entry of each vector."""
+        entries = (entry for vector in self.parts.vectors.values() for entry in vector.entries)
+        return self.scalars + [p.name if p else str(k) for k, p in enumerate(entries)]
+
+    @cached_property
     def numbers(self) -> dict[Any, tuple[float, ...]]:
         """Every scalar. They share a vector, as each input slows compiling and sampling."""
         found: dict[Any, tuple[float, ...]] = {
             "scales": self.problem.scales,
-            "rough": tuple(self.problem.rough.values()),
+            "rough": () if self.problem.is_joint else tuple(self.problem.rough.values()),
         }
         for name, value in self.held.items():
             found["held", name] = (0, 0) if math.isnan(value) else (1, value)
         for name, prior in self.priors.items():
-            found["guide", name] = _guide(prior, self.parts.parameters[name].range)
+            found["guide", name] = guide(prior, self.parts.parameters[name].range)
             found["arguments", name] = prior.arguments
         return found
 
     @cached_property
     def inputs(self) -> Inputs:
         problem, rows, censored = self.problem, self.problem.rows, self.problem.censored
-        reach = np.sqrt(problem.quoted[censored] + math.exp(2 * problem.scales.log_step))
+        reach, joint = np.sqrt(self._usual[censored]), slice(rows.size * problem.is_joint)
         return Inputs(
             numbers=np.concatenate(list(self.numbers.values())),
             values=rows.values,
@@ -137,12 +162,23 @@ class Plan:
             bounded=censored.astype(float),
             reach=rows.sides[censored] * reach,
             log_weights=self._log_weights(),
+            bands=problem.bands[joint].astype(float),
+            channels=problem.channels[joint].astype(float),
+            elapsed=(rows.times[joint] - rows.times[0]) / problem.series.time_unit,
+            tables=np.concatenate([[], *(table.ravel() for table in self.tables)]),
+            edges=np.cumsum([0.0, *(table.size for table in self.tables)]),
         )
+
+    @cached_property
+    def _usual(self) -> np.ndarray:
+        """(M,): the rough variance of a row about its neighbours."""
+        steps = np.exp([2 * own.log_step for own in self.problem.gauges.scales])
+        return self.problem.quoted + steps[self.problem.bands]
 
     def _terms(self) -> np.ndarray:
         problem, mean = self.problem, self.problem.parts.mean
         if not mean.fitted:
-            return problem.design[:, 1:].T.ravel()
+            return mean.design(problem.series, problem.times)[:, 1:].T.ravel()
         steady = mean.design(problem.series, problem.times, 0)[:, 1:]
         return np.append(steady.T, problem.times - mean.origin(problem.series))
 
@@ -151,14 +187,20 @@ class Plan:
         problem, rows = self.problem, self.problem.rows
         if not problem.parts.noise.student:
             return np.zeros(0)
-        windows = np.lib.stride_tricks.sliding_window_view(np.pad(rows.values, 2, "reflect"), 5)
-        usual = tamed(rows.values, rows.errors), np.median(windows, axis=1)
-        excess = np.min(np.square(rows.values - usual), axis=0) * (rows.sides == 0)
-        return -np.log1p(excess / (problem.quoted + math.exp(2 * problem.scales.log_step)))
+        excess = np.zeros(rows.size)
+        for band in range(len(problem.gauges.scales)):
+            own = rows.take(index := np.flatnonzero(problem.bands == band))
+            windows = np.lib.stride_tricks.sliding_window_view(np.pad(own.values, 2, "reflect"), 5)
+            usual = tamed(own.values, own.errors), np.median(windows, axis=1)
+            excess[index] = np.min(np.square(own.values - usual), axis=0)
+        return -np.log1p(excess * (rows.sides == 0) / self._usual)
 
     @property
     def structure(self) -> tuple[Any, ...] | None:
         """General plans that agree here share one compiled model. With a PyMC prior, none do."""
         written = {n: p for n, p in self.priors.items() if isinstance(p, Distribution)}
         found = tuple((name, prior.family, self.cuts(name)) for name, prior in written.items())
-        return (*found, self.pooled) if len(written) == len(self.priors) else None
+        if len(written) < len(self.priors) or not all(block.prior.family for block in self.blocks):
+            return None
+        joint = (*self.parts.vectors, *(block.kind for block in self.blocks), self.censored)
+        return *found, self.pooled, *joint * self.problem.is_joint

@@ -153,8 +153,11 @@ class Mean:
             s, c = s * cosine + c * sine, c * cosine - s * sine
         return total
 
-    def period_error(self, series: Series, rough: np.ndarray, scatter: float) -> float:
-        """Of log period, from the ``rough`` coefficients, as if the noise were white."""
+    def with_period(self, scales: Scales, series: Series, rough: np.ndarray) -> Scales:
+        """With those of a fitted period, from the ``rough`` terms, as if the noise were white."""
+        if not self.fitted:
+            return scales
         speed = float(np.linalg.norm(rough[self.periodic] * np.repeat(self.harmonics, 2)))
-        radians = scatter / max(speed * math.sqrt(series.n / 2), 2 * scatter)
-        return radians * self.period / (2 * np.pi * series.times.std())
+        radians = scales.scatter / max(speed * math.sqrt(series.n / 2), 2 * scales.scatter)
+        error = radians * self.period / (2 * np.pi * series.times.std())
+        return scales._replace(log_period=np.log(self.period), period_error=error)

@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..core import climb, harmonics
-from ..core.descent import minimum
 from ..core.oscillator import loglik_and_gradient
 from ..core.search import survey_oscillators
 from ..data.quantiles import tops
 from ..data.series import Series
 from .parameter import Axis, Rule, Values
-from .process import Data
+from .process import Data, Slopes, descended
 from .scales import Scales
 
 _CYCLES = 100  # from which the coordinate of a period is linear in them
@@ -106,29 +105,33 @@ class OscillatorSearch:
         at["ma_share"] = min(at["ma_share"], 1) if at["ma_share"] > 1e-20 else 0
         return {name: float(at[name]) for name in self.names}
 
-    def likelihood(self, point: np.ndarray, data: Data) -> tuple[float, np.ndarray]:
-        size = len(self.axes)
-        packed, rest = self._packed(point[:size] + self.moves), point[size:]
-        (a1, a2, share, variance), slope = packed[0].tolist(), np.empty(point.size)
-        x, r, gain, pooling = climb.epochs_at(rest, *data)
-        value, d_x, d_r, *own = loglik_and_gradient(
-            x, self.series.gaps, r, a1, a2, min(max(share, 0.0), 1.0), variance
+    def slopes(
+        self, point: np.ndarray, x: np.ndarray, r: np.ndarray, gaps: np.ndarray | None = None
+    ) -> Slopes:
+        size, packed = point.size, self._packed(point + self.moves)
+        a1, a2, share, variance = packed[0].tolist()
+        value, d_x, d_r, *own, d_gaps = loglik_and_gradient(
+            x,
+            self.series.gaps if gaps is None else gaps,
+            r,
+            a1,
+            a2,
+            min(max(share, 0.0), 1.0),
+            variance,
         )
-        slope[:size] = (packed[1 : size + 1] - packed[size + 1 :]) @ own / (2 * _STEP)
+        slope = (packed[1 : size + 1] - packed[size + 1 :]) @ own / (2 * _STEP)
+        return Slopes(value, slope, d_x, d_r, d_gaps)
+
+    def likelihood(self, point: np.ndarray, data: Data) -> tuple[float, np.ndarray]:
+        size, slope = len(self.axes), np.empty(point.size)
+        x, r, gain, pooling = climb.epochs_at(rest := point[size:], *data)
+        value, slope[:size], d_x, d_r, _ = self.slopes(point[:size], x, r)
         climb.carry_back(
             rest, data.terms, data.patterns, data.ends, pooling, d_x, d_r, slope[size:]
         )
         return value + gain, slope
 
-    def climb(
-        self, start: np.ndarray, low: np.ndarray, high: np.ndarray, tolerance: float, data: Data
-    ) -> tuple[float, np.ndarray]:
-        def depth(point: np.ndarray) -> tuple[float, np.ndarray]:
-            value, slope = self.likelihood(point, data)
-            return -value if math.isfinite(value) else 1e100, -slope
-
-        point = minimum(depth, start, low, high, max(tolerance, 1e-10))
-        return depth(point)[0], point
+    climb = descended
 
     def _range(self, bounds: np.ndarray) -> tuple[float, float]:
         """The periods to survey: the usual ones, or those to which the user has kept them."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core import oscillator, smoothing
 from ..core.student import redraw_oscillator
-from ..data.rows import Rows
+from ..data.schedule import Schedule
 from ..data.series import Series
 from . import iarma
 from .families import Distribution
@@ -104,7 +104,7 @@ def _packed(sets: Sets, unit: float) -> np.ndarray:
     return np.column_stack([sets["a1"] * unit, sets["a2"] * unit**2, share, sets["sd"] ** 2])
 
 
-def _inputs(series: Series, sets: Sets, x: np.ndarray, r: np.ndarray) -> tuple[np.ndarray, ...]:
+def _inputs(series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray) -> tuple[np.ndarray, ...]:
     return x, series.gaps, r, _packed(sets, series.time_unit)
 
 
@@ -139,7 +139,7 @@ class Oscillator:
         names = [parameter.name for parameter in self.parameters]
         return OscillatorSearch(series, scales, chosen, moved, names, rules | self.helpers)
 
-    def filters(self, series: Series, sets: Sets, r: np.ndarray) -> np.ndarray:
+    def filters(self, series: Schedule, sets: Sets, r: np.ndarray) -> np.ndarray:
         return oscillator.filters(series.gaps, r, _packed(sets, series.time_unit))
 
     def spectrum(self, sets: Sets, frequencies: np.ndarray) -> np.ndarray:
@@ -148,17 +148,17 @@ class Oscillator:
         return 2 * (b0**2 + b1**2 * squares) / ((a2 - squares) ** 2 + a1**2 * squares)
 
     def given_others(
-        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
+        self, series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
     ) -> Normals:
         return smoothing.pointwise(*_inputs(series, sets, x, r), points, True)
 
     def given_earlier(
-        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
+        self, series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
     ) -> Normals:
         return smoothing.pointwise(*_inputs(series, sets, x, r), points, False)
 
     def at_times(
-        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, times: np.ndarray
+        self, series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray, times: np.ndarray
     ) -> Normals:
         previous, *gaps = neighbours(series, times)
         since, until = np.nan_to_num(gaps, posinf=0)
@@ -168,8 +168,8 @@ class Oscillator:
 
     def redraw(
         self,
-        series: Series,
-        rows: Rows,
+        series: Schedule,
+        ends: np.ndarray,
         sets: Sets,
         x: np.ndarray,
         r: np.ndarray,
@@ -177,7 +177,7 @@ class Oscillator:
         uniforms: np.ndarray,
         inverse: np.ndarray,
     ) -> np.ndarray:
-        given = *_inputs(series, sets, x, r), veil, rows.ends, sets["nu"]
+        given = *_inputs(series, sets, x, r), veil, ends, sets["nu"]
         return redraw_oscillator(*given, uniforms, inverse)
 
     def colour(

@@ -51,7 +51,8 @@ class Parameter:
 
     ``label`` names it in a sentence, and ``finding`` is the report's sentence about it, if any.
     ``unit`` is `TIME`, `VALUE`, `VALUE_SQUARED` or "". Of two ``twin`` parameters, one has the
-    prior and the other is ``derived``. ``flat`` is its prior under ``prior="flat"``.
+    prior and the other is ``derived``. ``flat`` is its prior under ``prior="flat"``. One that
+    belongs to a ``band`` is an entry of a ``vector``, such as sd[r] of sd.
     """
 
     name: str
@@ -64,6 +65,8 @@ class Parameter:
     twin: str = ""
     derived: Rule | None = None
     finding: str = ""
+    vector: str = ""
+    band: int = 0
 
     @classmethod
     def reported(
@@ -80,7 +83,8 @@ class Parameter:
 class Axis(NamedTuple):
     """The optimiser's coordinate for a parameter: ``of`` a value, between ``low`` and ``high``.
 
-    ``stretch`` is the slope of the value in the coordinate, given all the values.
+    ``stretch`` is the slope of the value in the coordinate, given all the values. Its curvature
+    is taken over a ``step``.
     """
 
     name: str
@@ -88,6 +92,7 @@ class Axis(NamedTuple):
     stretch: Callable[[Mapping[str, float]], float]
     low: float = -math.inf
     high: float = math.inf
+    step: float = 1e-4
 
 
 class Sets(dict[str, np.ndarray]):
@@ -112,3 +117,8 @@ def unbounded(value: Any, ends: tuple[float, float], maths: Any = np, power: Any
         log_power = power * maths.log(value)
         return log_power - maths.log(-maths.expm1(log_power))
     return value if ends == REAL else maths.log(value - ends[0])
+
+
+def vector_of(name: str) -> str:
+    """sd for sd[r], or for sd."""
+    return name.partition("[")[0]

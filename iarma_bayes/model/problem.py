@@ -12,26 +12,31 @@ import numpy as np
 from ..base.errors import InputError
 from ..data.rows import Rows
 from ..data.series import MIN_POINTS, Series
+from .gauges import Gauges, gauge
 from .parameter import Sets, Values
 from .parts import Parts
 from .priors import Prior
-from .scales import Scales, measure, tamed
+from .scales import Scales, measure, usual_values
 from .settings import SEARCH, Settings
 from .transform import logarithm
 
 CENSORED = "censored"  # in a set of parameters: the measurements (S, L) behind the limits
 _HIDDEN_ERROR = 1e10  # in units of the scatter: the value then has no weight at all in float64
+_ONE = np.ones(1)
 _KNOWN: WeakKeyDictionary[Series, dict[Any, dict[str, Any]]] = WeakKeyDictionary()
 
 
 def rows_have_noise(series: Series, settings: Settings) -> bool:
     """Whether every row that shares its epoch has some, so that it can be scored by itself."""
-    if not (rows := series.measurements).grouped:
+    if not ((rows := series.measurements).grouped or settings.lags):
         return True
-    jitter = "jitter" in Parts.of(settings, rows.errors is not None).parameters
-    if jitter and settings.own_priors.get("jitter") != 0:
-        return True
-    return rows.errors is not None and bool(rows.errors[rows.counts[rows.epochs] > 1].all())
+    parts = Parts.of(settings, rows.errors is not None, series.source.channels)
+    noisy = np.array(
+        [n in parts.parameters and parts.own.get(n) != 0 for n in parts.members("jitter")]
+    )
+    noisy = noisy[0 if rows.channels is None or noisy.size == 1 else rows.channels]
+    noisy = noisy | (False if rows.errors is None else rows.errors > 0)
+    return bool(np.all(noisy | ((rows.counts[rows.epochs] == 1) & (not settings.lags))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,21 +44,26 @@ class Problem:
     """One model for one series. ``hidden`` (M,) marks rows to ignore; their times stay.
 
     A plain Gaussian model sees one row for each point, and any other every measurement, unless
-    ``separate`` says otherwise.
+    ``separate`` says otherwise. ``lags`` is the scan of `inference.lags`, once it is made, and
+    ``cell`` the one of its cells to which the lags are confined, if any.
     """
 
     series: Series
     settings: Settings
     hidden: np.ndarray | None = None
     separate: bool | None = None
+    lags: dict[str, Any] | None = None
+    cell: int | None = None
 
     def __post_init__(self) -> None:
+        if self.settings.lags and "lag" not in self.parts.vectors:
+            raise InputError("Lags need two series or more. Give several files, or --bands.")
         self.parts.check_priors()
         if self.settings.period == SEARCH:
             raise InputError("The period has not been searched for yet. Use fit or find_period.")
         if self.settings.error_scale and not self.scales.usual_variance:
             raise InputError("There are no errors for error_scale to scale. Use jitter (--jitter).")
-        if not self.can_separate and (self.parts.noise.student or self.has_limits):
+        if not self.can_separate and (self.parts.noise.student or self.has_limits or self.is_joint):
             raise InputError(
                 "Rows without errors share an epoch, so they need noise to differ. Add jitter "
                 "(--jitter)."
@@ -63,29 +73,51 @@ class Problem:
                 f"Upper limits have latent values, and no MLE, so no {self.settings.method}. Use "
                 "method nuts."
             )
-        extra = len(self.parts.mean.terms) - 1
-        if self.series.n < MIN_POINTS + extra:
+        extra, size = len(self.parts.mean.terms) - 1, self.series.n
+        size = int(np.bincount(self.bands).min()) if self.is_joint else size
+        if size < MIN_POINTS + extra:
             raise InputError(
-                f"Too few points: {self.series.n} cannot support {extra} extra terms in the mean. "
+                f"Too few points: {size} cannot support {extra} extra terms in the mean. "
                 "Lower the trend or the number of harmonics."
             )
-        if extra and np.linalg.matrix_rank(self.design, rtol=1e-7) <= extra:
+        if extra and np.linalg.matrix_rank(self.design, rtol=1e-7) < len(self.parts.terms):
             raise InputError(
                 "The terms of the mean cannot be told apart at these times. Lower the trend or the "
                 "number of harmonics, or check that the period is in the units of the times."
             )
-        if self.scales.scatter < 1e-12 * self.scales.spread:
+        if any(own.scatter < 1e-12 * own.spread for own in self.gauges.scales):
             raise InputError(
                 "The mean terms fit the values exactly, so no noise is left to model. "
                 "Lower the trend or the number of harmonics."
             )
 
     def __reduce__(self) -> tuple[Any, ...]:  # the parts cannot be pickled
-        return type(self), (self.series, self.settings, self.hidden, self.separate)
+        return type(self), (
+            self.series,
+            self.settings,
+            self.hidden,
+            self.separate,
+            self.lags,
+            self.cell,
+        )
 
     @cached_property
     def parts(self) -> Parts:
-        return Parts.of(self.settings, self.series.errors is not None)
+        return Parts.of(self.settings, self.series.errors is not None, self.series.source.channels)
+
+    @property
+    def is_joint(self) -> bool:
+        return self.series.is_joint
+
+    @cached_property
+    def channels(self) -> np.ndarray:
+        """(M,): the channel of each row."""
+        return np.zeros(self.rows.size, int) if self.rows.channels is None else self.rows.channels
+
+    @cached_property
+    def bands(self) -> np.ndarray:
+        """(M,): the band of each row."""
+        return self.parts.bands.of_channel[self.channels] if self.parts.bands else self.channels
 
     @cached_property
     def has_limits(self) -> bool:
@@ -105,7 +137,7 @@ class Problem:
         """What the likelihood sees, on the scale of the model."""
         wanted = bool(self.parts.noise.parameters) or self.settings.log or self.has_limits
         separate = (wanted if self.separate is None else self.separate) and self.can_separate
-        rows = self.series.measurements if separate else self.series.points
+        rows = self.series.measurements if separate or self.is_joint else self.series.points
         return logarithm(rows, self.series.source) if self.settings.log else rows
 
     @cached_property
@@ -127,27 +159,40 @@ class Problem:
         rows = replace(self.rows, values=values, errors=errors, sides=0 * self.rows.sides)
         _, means, pooled = rows.means()
         series = replace(self.series, values=means, errors=pooled, separate=rows)
-        return Problem(series, replace(self.settings, log=False, **changes), separate=True)
+        settings = replace(self.settings, log=False, **changes)
+        return Problem(series, settings, separate=True, lags=self.lags)
 
     @cached_property
     def _shared(self) -> dict[str, Any]:
         """What is known already from problems with the same rows, mean and tails."""
         own = self.settings
         key = self.rows.size, own.log, own.noise, own.trend, own.period, own.harmonics
-        more = own.min_period is None, self.held.get("mu")
+        more = own.min_period is None, *map(self.held.get, self.parts.members("mu"))
         return _KNOWN.setdefault(self.series, {}).setdefault((*key, *more), {})
 
     @property
     def times(self) -> np.ndarray:
-        """(M,): the time of each row's epoch."""
+        """(M,): where the mean is taken: at each row's epoch, or for bands at its own time."""
+        if self.is_joint:
+            return self.rows.times
         return self.series.times[self.rows.epochs] if self.rows.grouped else self.series.times
 
     @property
     def design(self) -> np.ndarray:
-        """(M, K): the terms of the mean at the rows."""
+        """(M, K): the column of each of `Parts.terms`."""
         if "design" not in self._shared:
-            self._shared["design"] = self.parts.mean.design(self.series, self.times)
+            self._shared["design"] = self.design_at(None)
         return self._shared["design"]
+
+    def design_at(self, period: Any) -> np.ndarray:
+        """As `Mean.design`, with each band's columns 0 in the others."""
+        parts, design = self.parts, self.parts.mean.design(self.series, self.times, period)
+        if parts.bands is None:
+            return design
+        own = self.bands[:, None, None] == np.arange(len(parts.bands.names))
+        offsets = np.setdiff1d(np.arange(len(parts.bands.channels)), parts.bands.first_channels)
+        spread = (design[:, :, None] * own).reshape(len(design), -1)
+        return np.hstack([spread, self.channels[:, None] == offsets])
 
     @cached_property
     def quoted(self) -> np.ndarray:
@@ -158,53 +203,50 @@ class Problem:
     def veil(self) -> np.ndarray:
         """The variance (M,) that is added to hide values."""
         hidden = np.zeros(self.quoted.size) if self.hidden is None else self.hidden
-        return hidden * (_HIDDEN_ERROR * self.scales.spread) ** 2
+        spreads = np.array([own.spread for own in self.gauges.scales])[self.bands]
+        return hidden * (_HIDDEN_ERROR * spreads) ** 2
 
     @cached_property
-    def _measured(self) -> tuple[Scales, np.ndarray]:
-        if "measured" not in self._shared:
-            self._shared["measured"] = self._measure()
-        return self._shared["measured"]
+    def gauges(self) -> Gauges:
+        if "gauges" not in self._shared:
+            self._shared["gauges"] = self._measure()
+        return self._shared["gauges"]
 
-    def _measure(self) -> tuple[Scales, np.ndarray]:
-        rows = self.rows
-        if self.has_limits:  # a shallow limit says nothing of the range of the values
-            middle = np.median(rows.values[rows.sides == 0])
-            shallow = rows.sides * (rows.values - middle) < 0
-            rows = replace(rows, values=np.where(shallow, middle, rows.values))
-        if self.parts.noise.student:
-            rows = replace(rows, values=tamed(rows.values, rows.errors))
+    def _measure(self) -> Gauges:
+        rows, parts = self.rows, self.parts
+        if self.is_joint:
+            return gauge(self.series, rows, parts, self.design, self.held)
+        if not self.has_mode:
+            rows = replace(rows, values=usual_values(rows, parts.noise.student))
         _, values, errors = rows.means()
-        design, mean = self.design[rows.starts], self.parts.mean
+        design = self.design[rows.starts]
         scales, rough = measure(self.series, values, errors, design, self.held.get("mu"))
-        if mean.fitted:
-            error = mean.period_error(self.series, rough, scales.scatter)
-            scales = scales._replace(log_period=np.log(mean.period), period_error=error)
-        return scales, rough
+        scales = parts.mean.with_period(scales, self.series, rough)
+        return Gauges(scales, [scales], rough, _ONE, _ONE)
 
     @property
     def scales(self) -> Scales:
-        return self._measured[0]
+        return self.gauges.common
 
     @cached_property
     def rough(self) -> dict[str, float]:
         """The least-squares coefficients of the mean."""
-        return dict(zip(self.parts.mean.names, self._measured[1].tolist(), strict=True))
+        return dict(zip(self.parts.terms, self.gauges.rough.tolist(), strict=True))
 
     @cached_property
     def held(self) -> dict[str, float]:
         """The values that the model or the user has set."""
-        settings = self.settings
-        own = {name: x for name, x in settings.own_priors.items() if isinstance(x, float)}
-        if settings.mean != "fit":
-            sample = settings.mean == "sample"
-            own["mu"] = float(self.rows.means()[1].mean() if sample else settings.mean)
+        level, rows = self.settings.mean, self.rows
+        own = {name: x for name, x in self.parts.own.items() if isinstance(x, float)}
+        for b, mu in enumerate(self.parts.members("mu") if level != "fit" else ()):
+            values = rows.values[self.bands == b] if self.is_joint else rows.means()[1]
+            own[mu] = float(values.mean() if level == "sample" else level)
         return {**self.parts.process.held, **own}
 
     @cached_property
     def priors(self) -> dict[str, Prior]:
         """The prior of each parameter that is sampled."""
-        return self.parts.priors(self.scales, set(self.held))
+        return self.parts.priors(self.gauges.scales, set(self.held))
 
     def complete(self, sampled: Mapping[str, Any]) -> dict[str, Any]:
         """Each parameter that follows from these values and the held ones."""
@@ -233,22 +275,49 @@ class Problem:
         given = {name: np.array(every[name], float).ravel() for name in self.parts.names}
         size = max(x.size for x in given.values())
         sets = Sets({name: x if x.size == size else x.repeat(size) for name, x in given.items()})
+        sets.setdefault("sd", sets[self.parts.members("sd")[0]])
         if censored is not None:
             sets[CENSORED] = censored.reshape(size, -1)
         return sets
 
-    def mean(self, sets: Sets, times: np.ndarray | None = None) -> np.ndarray:
-        """(S, M), at the rows or at other ``times`` (M,)."""
-        mean, series = self.parts.mean, self.series
-        coefficients = np.array([sets[name] for name in mean.names]).T
-        if not mean.fitted:
-            return coefficients @ (self.design if times is None else mean.design(series, times)).T
-        times, columns = self.times if times is None else times, sets.take(np.s_[:, None])
-        waves = mean.waves(columns, times - mean.origin(series))
-        return coefficients @ mean.design(series, times, 0).T + waves
+    def spread(self, sets: Sets, name: str, channels: Any = None) -> np.ndarray:
+        """A parameter at the rows (S, M), or at other ``channels``; or (S, 1) if all share it."""
+        if (vector := self.parts.vectors.get(name)) is None:
+            return sets[name][:, None] if name in sets else np.zeros((sets.size, 1))
+        table = np.array([sets[p.name] if p else np.zeros(sets.size) for p in vector.entries]).T
+        return table[
+            :, np.atleast_1d(vector.places[self.channels if channels is None else channels])
+        ]
 
-    def variances(self, sets: Sets, quoted: np.ndarray) -> np.ndarray:
+    def gains(self, sets: Sets, channels: Any = None) -> np.ndarray:
+        """Likewise: what the process is multiplied by."""
+        return self.spread(sets, "sd", channels) / sets["sd"][:, None]
+
+    def channel_of(self, band: object) -> int:
+        """That of the first instrument in the band of this name, or for None in the reference."""
+        names = list(self.series.bands)
+        if band is not None and str(band) not in names:
+            choices = f"Choose from {', '.join(names)}" if names[0] else "Leave out band"
+            raise InputError(f"This fit has no band {band}. {choices}.")
+        bands = self.parts.bands
+        return bands.first_channels[names.index(str(band))] if bands and band is not None else 0
+
+    def mean(self, sets: Sets, times: np.ndarray | None = None, channels: Any = None) -> np.ndarray:
+        """(S, M), at the rows, or at other ``times`` (M,) in one channel, by default the first."""
+        mean, series = self.parts.mean, self.series
+        if times is None and not mean.fitted:
+            return np.array([sets[name] for name in self.parts.terms]).T @ self.design.T
+        if times is not None and channels is None:
+            channels = 0
+        times = self.times if times is None else times
+        at = {p.name: self.spread(sets, p.name, channels) for p in mean.parameters}
+        design = mean.design(series, times, 0 if mean.fitted else None)
+        total = sum(at[name] * column for name, column in zip(mean.names, design.T, strict=True))
+        if mean.fitted:
+            total += mean.waves(at, times - mean.origin(series))
+        return total + self.spread(sets, "offset", channels)
+
+    def variances(self, sets: Sets, quoted: np.ndarray, channels: Any = None) -> np.ndarray:
         """(S, M), for measurements whose errors squared are ``quoted`` (M,) or (S, M)."""
-        columns = {name: values[:, None] for name, values in sets.items()}
-        variances = self.parts.noise.variances(quoted, columns)
-        return np.full((sets.size, quoted.shape[-1]), variances, float)
+        at = {p.name: self.spread(sets, p.name, channels) for p in self.parts.noise.parameters}
+        return np.full((sets.size, quoted.shape[-1]), self.parts.noise.variances(quoted, at), float)

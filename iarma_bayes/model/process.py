@@ -1,12 +1,14 @@
 """What the rest of the package asks of a process."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..core.descent import minimum
 from ..data import schedule
-from ..data.rows import Rows
+from ..data.schedule import Schedule
 from ..data.series import Series
 from .parameter import Axis, Parameter, Rule, Sets, Values
 from .scales import Scales
@@ -22,6 +24,16 @@ class Data(NamedTuple):
     r: np.ndarray
     patterns: np.ndarray
     ends: np.ndarray
+
+
+class Slopes(NamedTuple):
+    """log L, and its slopes in a process's own coordinates, in x, in r and in any given gaps."""
+
+    value: float
+    point: np.ndarray
+    x: np.ndarray
+    r: np.ndarray
+    gaps: Any = None
 
 
 class Search(Protocol):
@@ -50,6 +62,33 @@ class Search(Protocol):
 
     def summits(self, heights: np.ndarray) -> list[list[int]]:
         """The nodes of the survey from which to climb, the best first."""
+
+
+class OwnSearch(Search, Protocol):
+    """That of a process by itself, which bands can wrap. Its last axis is the amplitude."""
+
+    def slopes(
+        self, point: np.ndarray, x: np.ndarray, r: np.ndarray, gaps: np.ndarray | None = None
+    ) -> Slopes:
+        """For x and r by epoch. Other ``gaps``, of any size, need a process in continuous time."""
+
+
+def descended(
+    search: Search,
+    start: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    tolerance: float,
+    data: Data,
+) -> tuple[float, np.ndarray]:
+    """`Search.climb` for a likelihood that is not compiled whole."""
+
+    def depth(point: np.ndarray) -> tuple[float, np.ndarray]:
+        value, slope = search.likelihood(point, data)
+        return -value if math.isfinite(value) else 1e100, -slope
+
+    point = minimum(depth, start, low, high, max(tolerance, 1e-10))
+    return depth(point)[0], point
 
 
 class Process(Protocol):
@@ -90,17 +129,17 @@ class Process(Protocol):
     def arguments(self, at: Values) -> tuple[Any, ...]:
         """Those of its random variable, before the gaps in time units."""
 
-    def search(self, series: Series, scales: Scales, chosen: set[str]) -> Search:
+    def search(self, series: Series, scales: Scales, chosen: set[str]) -> OwnSearch:
         """``chosen`` names the parameters for which the user gave a prior or a value."""
 
-    def filters(self, series: Series, sets: Sets, r: np.ndarray) -> np.ndarray:
+    def filters(self, series: Schedule, sets: Sets, r: np.ndarray) -> np.ndarray:
         """What whitens a series under each set; see `core.harmonics`."""
 
     def spectrum(self, sets: Sets, frequencies: np.ndarray) -> np.ndarray:
         """(S, F): the one-sided power density, by cycles in a unit of the times."""
 
     def sweep(
-        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray
+        self, series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """log det K and xᵀK⁻¹x for C series x (C, N) and one r (N,); see `core.lanes.sweep`.
 
@@ -108,23 +147,23 @@ class Process(Protocol):
         """
 
     def given_others(
-        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
+        self, series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
     ) -> Normals:
         """(S, M) at ``points`` (M,), each given all the other points."""
 
     def given_earlier(
-        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
+        self, series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray, points: np.ndarray
     ) -> Normals:
         """(S, M) at ``points`` (M,), each given the earlier points."""
 
     def at_times(
-        self, series: Series, sets: Sets, x: np.ndarray, r: np.ndarray, times: np.ndarray
+        self, series: Schedule, sets: Sets, x: np.ndarray, r: np.ndarray, times: np.ndarray
     ) -> Normals:
         """(S, M) at any ``times`` (M,), given all the points."""
 
     def paths(
         self,
-        series: Series,
+        series: Schedule,
         sets: Sets,
         x: np.ndarray,
         r: np.ndarray,
@@ -135,8 +174,8 @@ class Process(Protocol):
 
     def redraw(
         self,
-        series: Series,
-        rows: Rows,
+        series: Schedule,
+        ends: np.ndarray,
         sets: Sets,
         x: np.ndarray,
         r: np.ndarray,
@@ -152,16 +191,24 @@ class Process(Protocol):
         """Series (S, N), with their noise, whose standardised innovations are z (S, N)."""
 
 
-def neighbours(series: Series, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def neighbours(series: Schedule, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The point before each time (−1 if none), and the time units since it and until the next."""
     unit, padded = series.time_unit, np.concatenate([[-np.inf], series.times, [np.inf]])
     previous = np.searchsorted(series.times, times, side="right") - 1
     return previous, (times - padded[previous + 1]) / unit, (padded[previous + 2] - times) / unit
 
 
+def in_unit(sets: Sets, unit: float) -> Sets:
+    """Those of a process in continuous time, for another time ``unit``."""
+    if "sigma2" not in sets:
+        return sets
+    with np.errstate(divide="ignore"):
+        return Sets(sets, sigma2=sets["sd"] ** 2 * -np.expm1(-2 * unit / sets["tau"]))
+
+
 def bridges(
     process: Process,
-    series: Series,
+    series: Schedule,
     sets: Sets,
     x: np.ndarray,
     r: np.ndarray,
@@ -171,11 +218,8 @@ def bridges(
     """`Process.paths` in continuous time: a free draw, plus the prediction of what it misses."""
     every, places = np.unique(np.append(series.times, times), return_inverse=True)
     unit = schedule.choose_unit(every, None)
-    z, finer = rng.standard_normal((sets.size, every.size)), Sets(sets)
-    if "sigma2" in sets:  # which is per time unit
-        with np.errstate(divide="ignore"):
-            finer["sigma2"] = sets["sd"] ** 2 * -np.expm1(-2 * unit / sets["tau"])
+    z, finer = rng.standard_normal((sets.size, every.size)), in_unit(sets, unit)
     gaps = schedule.gaps_in_units(every, unit)
     free = process.colour(gaps, unit, finer, np.zeros(z.shape), z)[:, places]
-    missed = x - free[:, : series.n] - np.sqrt(r) * rng.standard_normal(r.shape)
-    return free[:, series.n :] + process.at_times(series, sets, missed, r, times)[0]
+    missed = x - free[:, : series.times.size] - np.sqrt(r) * rng.standard_normal(r.shape)
+    return free[:, series.times.size :] + process.at_times(series, sets, missed, r, times)[0]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..data.quantiles import median
+from ..data.rows import Rows
 from ..data.series import Series
 
 
@@ -86,3 +87,12 @@ def tamed(values: np.ndarray, errors: np.ndarray | None) -> np.ndarray:
     """The values, clipped at six robust standard deviations from their median."""
     reach = 6 * max(robust_spread(values), 0 if errors is None else median(errors))
     return np.clip(values, median(values) - reach, median(values) + reach)
+
+
+def usual_values(rows: Rows, heavy_tails: bool) -> np.ndarray:
+    """Values that show the range of the signal, which shallow limits and outliers do not."""
+    values = rows.values
+    if rows.sides.any():
+        middle = np.median(values[rows.sides == 0])
+        values = np.where(rows.sides * (values - middle) < 0, middle, values)
+    return tamed(values, rows.errors) if heavy_tails else values

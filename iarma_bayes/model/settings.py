@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
@@ -14,6 +14,7 @@ from .priors import OwnPriors, Prior
 MODELS = {"iarma": ("phi", "theta"), "iar": ("phi",), "ima": ("theta",), "white": ()}
 MODEL_NAMES = {"iarma": "iARMA", "iar": "iAR", "ima": "iMA", "white": "white noise"}
 MODEL_NAMES |= {"dho": "DHO", "ciar": "CiAR"}
+CONTINUOUS = ("iar", "dho", "ciar")  # in time, so that they can be shifted by any lag
 SEARCH, SEARCH_HARMONICS = "search", 4
 NO_PERIOD = "none"  # as a period, it keeps auto from adding one
 METHODS = ("nuts", "quadrature", "map", "bootstrap")
@@ -70,6 +71,9 @@ class Settings:
     keep_latents: bool = False
     min_period: float | None = None
     max_period: float | None = None
+    lags: bool = False
+    lag_range: tuple[float, float] | None = None
+    redshift: float | None = None
 
     @classmethod
     def from_options(cls, **options: Any) -> "Settings":
@@ -94,7 +98,7 @@ class Settings:
         else:
             check_choice("mean", self.mean, ("fit", "sample"), " or a number")
         object.__setattr__(self, "jitter", bool(self.jitter))
-        for name in ("error_scale", "log", "limits", "keep_latents"):
+        for name in ("error_scale", "log", "limits", "keep_latents", "lags"):
             if getattr(self, name) not in (True, False):
                 cure = f' To fix it at a value, add prior={{"{name}": value}}.' * ("scale" in name)
                 raise InputError(f"{name} must be True or False.{cure}")
@@ -106,6 +110,7 @@ class Settings:
         for name in ("target_accept", "ci_prob"):
             check_probability(name, getattr(self, name))
         self._check_period()
+        self._check_lags()
         if self.noise == "student" and self.method != "nuts":
             raise InputError(
                 f"Student-t noise has latent values, and no MLE, so no {self.method}. Use method "
@@ -142,6 +147,27 @@ class Settings:
                 "To fit a period near the one given, set min_period below it and max_period above "
                 f"it. To look for one, use period {SEARCH}."
             )
+
+    def _check_lags(self) -> None:
+        if self.lags and self.model not in CONTINUOUS:
+            raise InputError(
+                f"Lags need a process in continuous time, which {self.model} is not. Use model "
+                "iar, dho or ciar (--model), or name none."
+            )
+        if self.lag_range is not None:
+            ends = tuple(self.lag_range) if isinstance(self.lag_range, Iterable) else ()
+            numbers = len(ends) == 2 and all(isinstance(end, Real) for end in ends)
+            if not (numbers and -math.inf < ends[0] < ends[1] < math.inf):
+                raise InputError(
+                    f"lag_range must be two numbers, the lower first, not {self.lag_range}."
+                )
+            if not self.lags:
+                raise InputError("lag_range needs lags. Give lags (--lags) as well.")
+            object.__setattr__(self, "lag_range", (float(ends[0]), float(ends[1])))
+        if (z := self.redshift) is not None:
+            if isinstance(z, bool) or not (isinstance(z, Real) and -0.1 < float(z) < 100):
+                raise InputError(f"redshift must be a number from -0.1 to 100, not {z!r}.")
+            object.__setattr__(self, "redshift", float(z))
 
     @property
     def known_period(self) -> float:

@@ -3,7 +3,7 @@
 from ..analysis import residuals
 from ..base.text import listed
 from ..inference.record import Record
-from . import periods
+from . import lags, periods
 from .overview import caveat
 from .words import in_units, number, percent, units_of
 
@@ -29,8 +29,11 @@ def findings(fit: Record) -> list[str]:
         for name in names
         if declared[name].finding and (remark := caveat(fit, name)) in _LIMITS
     ]
-    if fit.search is not None:
-        found.insert(0, periods.verdict(fit))
+    if len(bands := list(fit.series.bands)) > 1:
+        each = zip(bands, fit.problem.parts.members("sd"), strict=True)
+        sds = [f"{_estimate(fit, name)} in {band}" for band, name in each if name in names]
+        found[:0] = [f"The signal has a standard deviation of {listed(sds)}."] if sds else []
+    found[:0] = [*([periods.verdict(fit)] if fit.search else []), *lags.verdicts(fit)]
     count = len(residuals.outliers(fit))
     if count:
         found.append(
@@ -52,7 +55,7 @@ def methods(fit: Record) -> str:
         *[f"{fit.problem.censored.size} upper limits as censored data"] * fit.problem.has_limits,
         *(
             f"{name} fixed at {value:g} {units_of(fit, name)}".rstrip()
-            for name, value in settings.own_priors.items()
+            for name, value in parts.own.items()
             if isinstance(value, float) and name != "mu"
         ),
     ]
@@ -65,6 +68,18 @@ def methods(fit: Record) -> str:
         f"{parts.process.label} with "
         f"iarma-bayes {versions['iarma-bayes']}. The model had {listed(phrases)}. "
     )
+    if len(series.bands) > 1:
+        text += (
+            f"The bands {listed(list(series.bands))} measured one process, each with its own mean, "
+            f"amplitude{', lag' * settings.lags} and noise. "
+        )
+    if "offset" in parts.vectors:
+        text += "Each instrument had its own offset and noise. "
+    if fit.problem.lags:
+        text += (
+            "Each lag was scanned across its prior, its modes were weighed by importance sampling, "
+            "and each was sampled apart. "
+        )
     if fit.search is not None:
         text += f"The period came from a search. {periods.methods(fit)} "
     if fit.choice is not None:
@@ -102,7 +117,7 @@ def methods(fit: Record) -> str:
 
 def _priors(fit: Record) -> str:
     """Those that the method used, as ``prior=`` takes them."""
-    own = fit.settings.own_priors
+    own = fit.problem.parts.own
     used = [
         f"{name} ~ {prior.text(None if name in own else 5)}"
         for name, prior in fit.problem.priors.items()

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError
 from ..base.text import spreadsheet_safe
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _SEARCH_FILES = ("peaks.csv", "periodogram.csv")
 _FILES = (
-    *("fit.nc", "summary.csv", "points.csv", "report.html", "comparison.csv"),
+    *("fit.nc", "summary.csv", "points.csv", "report.html", "comparison.csv", "merged.csv"),
     *(f"fit-{model}.nc" for model in MODEL_NAMES),
     *_SEARCH_FILES,
 )
@@ -46,6 +46,12 @@ def _staged(where: str | os.PathLike[str], overwrite: bool, *more: str) -> Itera
         (folder / stale).unlink(missing_ok=True)
 
 
+def with_safe_labels(table: Any) -> Any:
+    """A DataFrame whose names of bands and instruments no spreadsheet would run."""
+    roles = [role for role in ("band", "instrument") if role in table]
+    return table.assign(**{role: table[role].map(spreadsheet_safe) for role in roles})
+
+
 def _write_peaks(fit: "Record", folder: Path) -> None:
     import pandas as pd
 
@@ -60,7 +66,7 @@ def write(
     overwrite: bool,
     comparison: "Ranking | None" = None,
 ) -> None:
-    from ..analysis import residuals
+    from ..analysis import merging, residuals
     from . import storage, tables
     from .page import render
 
@@ -72,7 +78,9 @@ def write(
         for file_name, one in fits.items():
             storage.save(one, staging / file_name)
         tables.summary(fit).to_csv(staging / "summary.csv")
-        residuals.one_step(fit).to_csv(staging / "points.csv", index=False)
+        with_safe_labels(residuals.one_step(fit)).to_csv(staging / "points.csv", index=False)
+        if fit.problem.parts.bands and fit.problem.parts.bands.has_instruments:
+            with_safe_labels(merging.calibrated(fit)).to_csv(staging / "merged.csv", index=False)
         _write_peaks(fit, staging)
         (staging / "report.html").write_text(render(fit, comparison), "utf-8", "replace")
         if comparison:

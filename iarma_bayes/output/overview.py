@@ -4,18 +4,21 @@ import math
 
 import numpy as np
 
-from ..analysis.checks import checks, failing, theta_constrained
+from ..analysis import lags
+from ..analysis.checks import TOGETHER, checks, failing, theta_constrained
 from ..analysis.periodicity import missed_period
-from ..analysis.warnings import ONE_MODE, tau_caveat
+from ..analysis.warnings import tau_caveat
 from ..base.text import p_value
 from ..inference.mode import NO_MODE
 from ..inference.record import Record
 from ..inference.summary import is_mixed
+from ..model.parameter import vector_of
 from ..model.settings import flags
+from .lags import LIMIT
 from .words import in_units, mode_name, number, percent
 
 Grid = tuple[list[str], list[list[str]]]
-HEADLINE = ("tau", "sd")  # the parameters that do not depend on the time unit
+HEADLINE = ("lag", "tau", "sd")  # the parameters that do not depend on the time unit
 _CAVEATS = {"white noise": "not measured", "misfit": "do not quote"}
 
 
@@ -31,11 +34,19 @@ def _follows_prior(fit: Record, name: str) -> bool:
 
 def caveat(fit: Record, name: str) -> str:
     """Why a fitted parameter is no measurement, in two words, or ""."""
+    name = name.replace("_rest", "", 1) if vector_of(name).endswith("_rest") else name
+    for lag in lags.lags(fit).values():
+        if lag["parameter"] == name:
+            return lags.caveat(lag)
     if _follows_prior(fit, name):
         return "prior only"
     if name == "quasi_period" and fit.estimate("quality") < 1:
         return "no clear cycle"
-    if name in ("quasi_period", "quality") and fit.modes and fit.modes[0]["probability"] < ONE_MODE:
+    if (
+        name in ("quasi_period", "quality")
+        and fit.modes
+        and fit.modes[0]["probability"] < lags.SURE
+    ):
         return "several modes" if len(fit.modes) > 1 else ""
     if name == "period" and fit.search and not fit.search["significant"]:
         return "not significant"
@@ -55,7 +66,12 @@ def table(fit: Record) -> Grid:
     last = [parameter.name for parameter in problem.parts.process.parameters]
     rows = []
     first = {name: k for k, name in enumerate(("period", *HEADLINE, "quasi_period", "quality"))}
-    for name in sorted(problem.parts.names, key=lambda n: (first.get(n, len(first)), n in last)):
+
+    def place(name: str) -> tuple[int, bool, bool]:
+        observed = vector_of(name).removesuffix("_rest")
+        return first.get(observed, len(first)), observed != vector_of(name), name in last
+
+    for name in sorted(problem.parts.names, key=place):
         if name in problem.fixed:
             if name not in problem.parts.absent:
                 rows.append([f"{name} (fixed)", f"{values[name]:.6g}", *[""] * (len(header) - 2)])
@@ -84,6 +100,13 @@ def footnote(fit: Record) -> str:
         f"{', and like mu is of the natural logarithm' * fit.settings.log}; "
         f"{problem.parts.process.note.format(unit)}. "
     )
+    if len(series.bands) > 1:
+        text += f"The process is in the units of {next(iter(series.bands))}, the reference. "
+    if "offset" in problem.parts.vectors:
+        text += "Each offset is from the first instrument of its band. "
+    text += f"{LIMIT} " * fit.settings.lags
+    if (z := fit.settings.redshift) is not None:
+        text += f"Those named _rest are in the rest frame, at a redshift of {z:g}. "
     if problem.has_mode:
         text += f"Log-likelihood at the {mode_name(fit)}: {fit.mode.loglik:.3f}."
     else:
@@ -98,6 +121,7 @@ def faults(fit: Record) -> list[str]:
     unmixed = fit.settings.method == "nuts" and not is_mixed(fit.summary)
     found = ["the series looks periodic"] * bool(missed_period(fit))
     found += [check.fault for check in failing(fit).values()]
+    found += ["a lag is in doubt"] * any(map(lags.caveat, lags.lags(fit).values()))
     return found + ["the chains have not converged"] * unmixed
 
 
@@ -105,7 +129,8 @@ def verdict(fit: Record) -> str:
     """The outcome of the checks, in one line."""
     if found := "; ".join(faults(fit)):
         return f"Take the intervals with caution: {found}."
-    return "The model passes its checks for leftover correlation, outliers, errors and scatter."
+    text = "The model passes its checks for leftover correlation, outliers, errors and scatter."
+    return text + " The bands vary together." * (TOGETHER in checks(fit))
 
 
 def check_table(fit: Record) -> Grid:

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 import numpy as np
 
+from ..analysis.lags import lags as found_lags
 from ..analysis.warnings import warnings_for
 from ..base.text import printable
 from ..inference.record import Record
-from . import overview, periods, words
+from ..model.parameter import vector_of
+from . import lags, overview, periods, words
 
 if TYPE_CHECKING:
     from ..analysis.ranking import Ranking
@@ -25,7 +27,7 @@ _templates = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_MOST_OUTLIERS = 25
+_MOST_OUTLIERS, _MOST_BANDS, _MOST_PANELS = 25, 12, 24
 
 
 def _image(panels: Sequence[Callable[..., Any]], columns: int, height: float) -> str:
@@ -66,7 +68,7 @@ def _context(fit: Record, comparison: "Ranking | None") -> dict[str, Any]:
         "headline": overview.HEADLINE,
         "outcome": overview.verdict(fit),
         "passed": not overview.faults(fit),
-        "found": fit.search and periods.verdict(fit),
+        "found": " ".join([*([periods.verdict(fit)] if fit.search else []), *lags.verdicts(fit)]),
         "choice": overview.choice(fit),
         "warnings": comparison.warnings if comparison else warnings_for(fit),
         "verdict": comparison and comparison.verdict,
@@ -79,11 +81,18 @@ def notebook_view(fit: Record, comparison: "Ranking | None" = None) -> str:
     return _templates.get_template("notebook.html").render(_context(fit, comparison))
 
 
+def _by_band(fit: Record, draw: Callable[..., Any], height: float) -> str:
+    bands = list(fit.series.bands)[:_MOST_BANDS]
+    return _image(
+        [partial(draw, fit, band=band) for band in bands], 1, height if len(bands) < 2 else 2.5
+    )
+
+
 def _period_images(fit: Record) -> dict[str, Any]:
     from . import plots
 
     return {
-        "folded": fit.period and _image([partial(plots.folded, fit)], 1, 3.4),
+        "folded": fit.period and _by_band(fit, plots.folded, 3.4),
         "periodogram": fit.search and _image([partial(plots.periodogram, fit)], 1, 3.4),
     }
 
@@ -104,6 +113,14 @@ def render_search(fit: Record, in_notebook: bool = False) -> str:
     )
 
 
+def _source_rows(fit: Record, index: int, row: int) -> str:
+    if fit.problem.is_joint:
+        return printable(
+            f"{row} in {fit.series.source.channels[fit.problem.channels[index]].label}"
+        )
+    return ", ".join(map(str, [row] if fit.problem.rows.grouped else fit.series.source_rows(index)))
+
+
 def render(fit: Record, comparison: "Ranking | None" = None) -> str:
     from ..analysis import residuals
     from ..analysis.spectrum import has_spectrum
@@ -119,10 +136,14 @@ def render(fit: Record, comparison: "Ranking | None" = None) -> str:
         for name in fit.problem.fitted
         if not declared[name].is_reported or declared[name].finding
     ]
-    names.sort(key=lambda name: name not in overview.HEADLINE)
-    densities = [partial(plots.prior_posterior, fit, name) for name in names]
+    names = [name for name in names if declared[name].vector != "lag"]
+    names.sort(key=lambda name: vector_of(name) not in overview.HEADLINE)
+    densities = [partial(plots.prior_posterior, fit, name) for name in names[:_MOST_PANELS]]
+    lagged = [partial(plots.lag, fit, band=band) for band in found_lags(fit)]
     images = {
-        "light_curve": _image(panels(plots.light_curve), 1, 3.8),
+        "light_curve": _by_band(fit, plots.light_curve, 3.8),
+        "aligned": len(fit.series.bands) > 1 and _image(panels(plots.aligned), 1, 3.8),
+        "lags": lagged and _image(lagged, min(len(lagged), 2), 2.8),
         **_period_images(fit),
         "spectrum": has_spectrum(fit) and _image(panels(plots.psd), 1, 3.4),
         "comparison": comparison and _image([partial(plots.comparison, comparison)], 1, 2),
@@ -136,9 +157,7 @@ def render(fit: Record, comparison: "Ranking | None" = None) -> str:
     outliers, student = residuals.outliers(fit), fit.problem.parts.noise.student
     rows = [
         [
-            ", ".join(
-                map(str, [p.row] if fit.problem.rows.grouped else fit.series.source_rows(p.Index))
-            ),
+            _source_rows(fit, p.Index, p.row),
             f"{p.time:.12g}",
             f"{p.value:.6g}",
             f"{p.z:+.3g}",
@@ -152,6 +171,9 @@ def render(fit: Record, comparison: "Ranking | None" = None) -> str:
         posterior=posterior,
         steps=bool(np.any(fit.sets.get("theta", 0))),
         peaks=fit.search and (periods.table(fit), periods.footnote(fit)),
+        lags=lagged and (lags.table(fit), lags.LIMIT),
+        reference=len(fit.series.bands) > 1 and printable(next(iter(fit.series.bands))),
+        calibrated="offset" in fit.problem.parts.vectors,
         images=images,
         findings=findings.findings(fit),
         outliers=(

@@ -6,11 +6,15 @@ from typing import Any
 from ..analysis.periods import NEEDED, Found
 from ..inference.record import Record
 from ..model.settings import MODEL_NAMES
-from .words import in_units, number, percent
+from .words import factor, in_units, number, percent
 
 SAMPLE_NOTE = (
     "A candidate picked from M series needs a Bayes factor M times as large, or a false-alarm "
     "probability below 0.01/M."
+)
+_BANDS = (
+    " The bands were searched both merged and with a shape for each, under which the best peaks "
+    "were weighed against each other."
 )
 _PRIVATE = ("window", "periodogram")
 
@@ -18,10 +22,6 @@ _PRIVATE = ("window", "periodogram")
 def _found(fit: Record) -> Found:
     assert fit.search is not None
     return fit.search
-
-
-def _factor(log10: float) -> str:
-    return f"{float(f'{10**log10:.2g}'):g}" if abs(log10) < 4 else f"10^{log10:.1f}"
 
 
 def noise_name(found: Found) -> str:
@@ -34,18 +34,18 @@ def verdict(fit: Record) -> str:
     found, units = _found(fit), fit.series.source.time_units
     precision = (found["interval"][1] - found["interval"][0]) / 4
     period, low, high = (number(x, precision) for x in (found["period"], *found["interval"]))
-    period, factor = in_units(period, units), _factor(found["log10_bayes_factor"])
+    period, odds = in_units(period, units), factor(found["log10_bayes_factor"])
     span = in_units(f"{found['min_period']:.4g} to {found['max_period']:.4g}", units)
     if found["significant"]:
         text = (
             f"A search of periods from {span} finds one of {period} ({percent(fit)} interval {low} "
-            f"to {high}), with a Bayes factor of {factor} over {noise_name(found)} alone"
+            f"to {high}), with a Bayes factor of {odds} over {noise_name(found)} alone"
         )
     else:
         why = "rests on a few outlying points" if found["rests_on"] else f"is below {10**NEEDED:g}"
         text = (
             f"A search of periods from {span} finds none significant against {noise_name(found)}: "
-            f"the Bayes factor, {factor}, {why}, and the best candidate is {period}"
+            f"the Bayes factor, {odds}, {why}, and the best candidate is {period}"
         )
     if alarm := found["false_alarm"]:
         text += f"; {alarm['exceeding']} of {alarm['series']} simulated noise series did as well"
@@ -92,7 +92,7 @@ def methods(fit: Record) -> str:
         "decades, and one of 1/k² on k harmonics. The coefficients of harmonic k were "
         "Normal(0, S/k), with S the standard deviation of the values, and were integrated exactly. "
         "The noise was integrated on each side by importance sampling."
-    )
+    ) + _BANDS * (len(fit.series.bands) > 1)
 
 
 def as_dict(fit: Record) -> dict[str, Any] | None:

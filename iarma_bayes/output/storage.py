@@ -16,7 +16,7 @@ from ..analysis.datatree import base_groups, fits_in_memory, to_datatree
 from ..base.errors import InputError
 from ..base.files import atomic, plain
 from ..data.rows import Rows
-from ..data.series import Series, Source
+from ..data.series import Channel, Series, Source
 from ..inference.mode import Mode
 from ..inference.nuts import Draws
 from ..inference.record import Record
@@ -39,6 +39,7 @@ _GROUPS = (
     "measurements",
     "set_aside",
     "limits",
+    "epochs",
 )
 
 
@@ -49,7 +50,10 @@ def _checksum(attrs: Mapping[Any, Any], groups: Mapping[str, xr.Dataset]) -> str
     for group in _GROUPS:
         variables = groups[group].variables if group in groups else {}
         for name in sorted(map(str, variables)):
-            digest.update(np.ascontiguousarray(variables[name].values, dtype="<f8").tobytes())
+            if (values := variables[name].values).dtype.kind in "OU":
+                digest.update(json.dumps(values.tolist()).encode())
+            else:
+                digest.update(np.ascontiguousarray(values, dtype="<f8").tobytes())
     return digest.hexdigest()
 
 
@@ -69,6 +73,9 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
                     if x is not None
                 }
             )
+    if series.is_joint:
+        points = {"time": series.times, "y": series.values, "error": series.errors}
+        groups["epochs"] = xr.Dataset({n: ("epoch", x) for n, x in points.items() if x is not None})
     own = fit.settings.own_priors
     extras = {
         "written_priors": [name for name in own if isinstance(own[name], Distribution | float)],
@@ -77,6 +84,7 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
         "integral": fit.integral,
         "search": fit.search,
         "modes": fit.modes,
+        "lags": fit.problem.lags,
     }
     records = (
         fit.settings.to_dict(),
@@ -140,10 +148,12 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
     stored: dict[str, Any] = {n: {"errors": None} | group for n, group in arrays.items()}
     rows = {n: Rows(**stored[n]) for n in ("measurements", "set_aside") if n in stored}
     schedule = extras.get("schedule", {})
+    points = arrays.get("epochs") or arrays["observed_data"] | arrays.get("constant_data", {})
+    source["channels"] = tuple(Channel(*one) for one in source.get("channels", ()))
     series = Series(
-        times=groups["observed_data"]["time"].values.copy(),
-        values=arrays["observed_data"]["y"],
-        errors=arrays.get("constant_data", {}).get("error"),
+        times=points.get("time", groups["observed_data"]["time"].values).copy(),
+        values=points["y"],
+        errors=points.get("error"),
         time_unit=float(attrs["time_unit"]),
         source=Source(**source),
         **arrays["source_rows"],
@@ -154,14 +164,22 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
     )
     for record in (mode, mode["se"], mode["terms"]):
         record.update({name: math.nan for name, value in record.items() if value is None})
-    values = arrays.get("posterior") or arrays.get("bootstrap") or {}
-    values.pop("weight", None)  # drawn again, as the LOO terms are computed again
+    problem = Problem(series, Settings(**settings), lags=extras.get("lags"))
+
+    def parameters(group: str) -> dict[str, np.ndarray]:
+        """Without any weights, which are drawn again as the LOO terms are computed again."""
+        found = problem.parts.unstacked(arrays.get(group, {}))
+        if not problem.is_joint:
+            return {name: x for name, x in found.items() if name != "weight"}
+        return {n: found[n] for n in problem.fitted if n in found and not np.isnan(found[n]).all()}
+
+    values = parameters("posterior") or parameters("bootstrap")
     censored = arrays.get("limits", {}).get("censored")
     modes = tuple(extras.get("modes", ()))
     draws = Draws(values, arrays.get("sample_stats", {}), censored, modes) if values else None
-    prior = {name: array[0] for name, array in arrays.get("prior", {}).items()}
+    prior = {name: array[0] for name, array in parameters("prior").items()}
     return Record(
-        Problem(series, Settings(**settings)),
+        problem,
         Mode.from_dict(mode),
         draws,
         prior,

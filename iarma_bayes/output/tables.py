@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from ..analysis.checks import checks, failing
+from ..analysis.lags import lags
 from ..analysis.warnings import warnings_for
 from ..base.files import plain
 from ..inference.mode import NO_MODE
@@ -42,6 +43,7 @@ def as_dict(fit: Record) -> dict[str, Any]:
             "quadrature": fit.integral,
             "period_search": periods.as_dict(fit),
             "modes": fit.modes,
+            "lags": lags(fit),
             "fixed": list(fit.problem.fixed),
             "settings": fit.settings.to_dict(),
         }

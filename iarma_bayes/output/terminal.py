@@ -1,6 +1,7 @@
 """Results as terminal text. Everything goes through `Text`, so nothing is read as markup."""
 
 import io
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -31,7 +32,7 @@ def grid(header: list[str], rows: list[list[str]], bold: tuple[str, ...] = ()) -
     for position, name in enumerate(header):
         table.add_column(Text(name), justify="right" if position else "left", overflow="fold")
     for row in rows:
-        table.add_row(*lines(row), style="bold" if row[0].partition(" ")[0] in bold else "")
+        table.add_row(*lines(row), style="bold" if re.split(r"[ \[]", row[0])[0] in bold else "")
     return table
 
 
@@ -50,7 +51,7 @@ def fit_view(fit: "Record") -> RenderableType:
     from ..analysis.warnings import (
         warnings_for,  # these load the kernels, which inspect does not need
     )
-    from . import overview, periods
+    from . import lags, overview, periods
 
     return Group(
         *lines([*words.provenance(fit.series), *overview.choice(fit)]),
@@ -58,6 +59,7 @@ def fit_view(fit: "Record") -> RenderableType:
         *lines(["", words.title(fit)], "bold"),
         grid(*overview.table(fit), bold=overview.HEADLINE),
         *lines([overview.footnote(fit)]),
+        *lines(lags.verdicts(fit)),
         *lines([overview.verdict(fit)], "bold"),
         *warning_lines(warnings_for(fit)),
     )

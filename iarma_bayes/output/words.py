@@ -28,18 +28,33 @@ def number(value: float, precision: float = math.nan) -> str:
     return f"{value:.{digits - 1}e}"
 
 
+def factor(log10: float) -> str:
+    return f"{float(f'{10**log10:.2g}'):g}" if abs(log10) < 4 else f"10^{log10:.1f}"
+
+
 def in_units(text: str, units: str) -> str:
     return f"{text} {units}".strip()
 
 
 def units_of(fit: "Record", name: str, vague: bool = False) -> str:
     """A parameter's units. If the source gives none: "", or with ``vague`` the column's name."""
-    source, unit = fit.series.source, fit.problem.parts.parameters[name].unit
-    role, known = ("time", source.time_units) if unit == TIME else ("value", source.value_units)
-    text = known or vague * f"units of {source.columns.get(role, f'the {role}s')}"
+    source, parts = fit.series.source, fit.problem.parts
+    declared = parts.parameters[parts.members(name)[0]]
+    unit, own = (
+        declared.unit,
+        source.units_in(parts.bands.first_channels[declared.band] if parts.bands else 0),
+    )
+    role, known = ("time", source.time_units) if unit == TIME else ("value", own)
+    text = known or vague * f"units of {column_name(source, role, f'the {role}s')}"
     if fit.settings.log and unit != TIME:
         text = "natural log" if vague else "in the logarithm"
     return unit and text and text + ", squared" * (unit == VALUE_SQUARED)
+
+
+def column_name(source: Source, role: str, otherwise: str) -> str:
+    """That of the column with this role, unless each band has its own."""
+    name = source.columns.get(role, otherwise)
+    return otherwise if source.channels and " | " in name else name
 
 
 def _picked(source: Source) -> list[str]:
@@ -82,10 +97,15 @@ def model(fit: "Record") -> str:
     added = {
         "Student-t noise": settings.noise == "student",
         "an error scale": settings.error_scale,
-        "jitter": "jitter" in fitted,
+        "jitter": fit.problem.parts.members("jitter")[0] in fitted,
         "upper limits": fit.problem.has_limits,
+        "lags": settings.lags,
     }
     name = MODEL_NAMES[settings.model] + " of the logarithm" * settings.log
+    bands, channels = len(fit.series.bands), len(fit.series.source.channels)
+    name += f" in {bands} bands" * (bands > 1) + f" from {channels} instruments" * (
+        channels > bands
+    )
     used = [text for text, present in added.items() if present]
     return f"{name} with {listed(used)}" if used else name
 
@@ -93,7 +113,9 @@ def model(fit: "Record") -> str:
 def heading(source: Source) -> str:
     """The file, and what in it was fitted."""
     what = " ".join(filter(None, [source.survey, ", ".join(_picked(source))]))
-    return ": ".join(filter(None, [source.name or "Light curve" * (not what), what]))
+    name, *others = source.name.split(", ") if source.channels else [source.name]
+    name = f"{name} and {len(others)} more" if len(others) > 1 else source.name
+    return ": ".join(filter(None, [name or "Light curve" * (not what), what]))
 
 
 def mode_name(fit: "Record") -> str:

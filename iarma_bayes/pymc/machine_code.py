@@ -15,10 +15,11 @@ from nutpie.compile_pymc import address_as_void_pointer
 from pymc.pytensorf import compile as compile_graph
 from pytensor.graph import clone_replace, rewrite_graph
 
+from ..model.blocks import Columns
 from ..model.inputs import Inputs, Plan
 from ..model.problem import CENSORED
 from .isolation import isolated
-from .model import assemble
+from .model import VECTORS, assemble
 
 _DOUBLES = types.CPointer(types.double)
 _COUNT = len(Inputs._fields)
@@ -48,6 +49,7 @@ def _arguments(free: Any, size: int, address: Any) -> tuple[Any, ...]:
     return places, turn, (
         point, _vector(t, 0), _vector(t, 1), _vector(t, 2), _vector(t, 3), _vector(t, 4),
         _vector(t, 5), _vector(t, 6), _vector(t, 7), _vector(t, 8), _vector(t, 9), _vector(t, 10),
+        _vector(t, 11), _vector(t, 12), _vector(t, 13), _vector(t, 14), _vector(t, 15),
     )
     # fmt: on
 
@@ -56,7 +58,7 @@ def _graphs(plan: Plan) -> tuple[Any, Any]:
     """Jitted functions of a point and the inputs: (logp, gradient), and what is kept.
 
     The point has the parameters, then the coordinates of the limits, then those of the weights.
-    What is kept is every parameter, then the censored values.
+    What is kept is `Plan.kept`, then the censored values.
     """
     model, at, switches = assemble(plan, refillable=True)
     factors = [*model.basic_RVs, *model.potentials]
@@ -65,15 +67,20 @@ def _graphs(plan: Plan) -> tuple[Any, Any]:
     logp = rewrite_graph(logp, include=["canonicalize", "stabilize"])
     gradient = pt.concatenate([slope.ravel() for slope in pt.grad(logp, model.value_vars)])
     kept = [
-        pt.stack([at[name] for name in plan.parts.names]),
+        pt.stack([at[name] for name in plan.scalars]),
+        *at[VECTORS],
         *([at[CENSORED]] if plan.censored else []),
     ]
     [fitted] = model.replace_rvs_by_values([pt.concatenate(kept)])
     point, vectors = pt.dvector(), pt.dvectors(_COUNT)
     swaps = {model[name]: vector for name, vector in zip(Inputs._fields, vectors, strict=True)}
-    count = len(plan.priors)
-    middle = count + Inputs(*vectors).bounded.shape[0]
-    pieces = [*(point[k] for k in range(count)), point[count:middle], point[middle:]]
+    data, start = Inputs(*vectors), len(plan.priors)
+    pieces, edges = [point[k] for k in range(start)], data.edges.astype("int64")
+    for k in range(len(plan.parts.vectors), len(plan.tables)):
+        stop = start + (edges[k + 1] - edges[k]) // len(Columns._fields)
+        pieces, start = [*pieces, point[start:stop]], stop
+    middle = start + data.bounded.shape[0]
+    pieces += [point[start:middle], point[middle:]]
     swaps |= dict(zip(model.value_vars, pieces, strict=False))
 
     def jitted(*outputs: Any) -> Any:

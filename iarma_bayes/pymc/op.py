@@ -14,7 +14,7 @@ from pytensor.graph import Apply, Op, graph_replace
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 from pytensor.tensor.blockwise import Blockwise
 
-from ..core import oscillator, recursion
+from ..core import oscillator, recursion, walk
 from ..core.cache import DIGEST
 from . import scan
 
@@ -24,7 +24,7 @@ KERNEL_VERSION = zlib.crc32(b"".join([DIGEST.encode(), *(path.read_bytes() for p
 
 
 class _Loglik(Op):
-    """(x, gaps, r, the parameters) → log L and its derivatives in x, r and each parameter.
+    """(x, gaps, r, the parameters) → log L and its derivatives in those ``differentiable``.
 
     The first ``inputs`` count, and any others only help. ``evaluate`` calls the kernel, and
     ``steps`` is the same as a scan.
@@ -34,10 +34,7 @@ class _Loglik(Op):
     inputs: int
     evaluate: Any
     steps: Any
-
-    @property
-    def differentiable(self) -> tuple[int, ...]:
-        return 0, *range(2, self.inputs)
+    differentiable: tuple[int, ...]
 
     def make_node(self, *inputs: Any) -> Apply:
         tensors = [pt.as_tensor(item).astype("float64") for item in inputs]
@@ -66,8 +63,11 @@ class _Loglik(Op):
             second = pt.grad(None, wrt, known_grads=known, disconnected_inputs="ignore")
             second = graph_replace(second, dict(zip(free, inputs, strict=False)), strict=False)
             pulled = [first + extra for first, extra in zip(pulled, second, strict=True)]
-        gaps = grad_not_implemented(self, 1, inputs[1], "The times of a series must be fixed.")
-        return [pulled[0], gaps, *pulled[1:], *map(pt.zeros_like, inputs[self.inputs :])]
+        found = dict(zip(self.differentiable, pulled, strict=True))
+        found.setdefault(
+            1, grad_not_implemented(self, 1, inputs[1], "The times of a series must be fixed.")
+        )
+        return [found[k] if k in found else pt.zeros_like(x) for k, x in enumerate(inputs)]
 
 
 def _iarma(
@@ -87,7 +87,7 @@ def _iarma(
 def _oscillator(
     x: Any, gaps: Any, r: Any, a1: Any, a2: Any, share: Any, variance: Any
 ) -> tuple[np.ndarray, ...]:
-    value, d_x, d_r, d_a1, d_a2, d_w, d_variance = oscillator.loglik_and_gradient(
+    value, d_x, d_r, d_a1, d_a2, d_w, d_variance, d_gaps = oscillator.loglik_and_gradient(
         np.ascontiguousarray(x),
         np.ascontiguousarray(gaps),
         np.ascontiguousarray(r),
@@ -97,7 +97,22 @@ def _oscillator(
         variance.item(),
     )
     slopes = np.array(d_a1), np.array(d_a2), np.array(d_w), np.array(d_variance)
-    return np.array(value), d_x, d_r, slopes[0], slopes[1], slopes[2], slopes[3]
+    return np.array(value), d_x, d_gaps, d_r, slopes[0], slopes[1], slopes[2], slopes[3]
+
+
+def _lagged(
+    x: Any, lags: Any, r: Any, sds: Any, rate: Any, bands: Any, times: Any
+) -> tuple[np.ndarray, ...]:
+    value, d_x, d_lags, d_r, d_sds, d_rate = walk.lagged(
+        np.ascontiguousarray(x),
+        np.ascontiguousarray(lags),
+        np.ascontiguousarray(r),
+        np.ascontiguousarray(sds),
+        rate.item(),
+        np.ascontiguousarray(bands),
+        np.ascontiguousarray(times),
+    )
+    return np.array(value), d_x, d_lags, d_r, d_sds, np.array(d_rate)
 
 
 class InnovationsLoglik(_Loglik):
@@ -109,16 +124,25 @@ class InnovationsLoglik(_Loglik):
 
     gufunc_signature = "(n),(m),(n),(),(),(),()->(),(n),(n),(),(),()"
     inputs, evaluate, steps = 6, staticmethod(_iarma), staticmethod(scan.iarma)
+    differentiable = (0, 2, 3, 4, 5)
 
 
 class OscillatorLoglik(_Loglik):
     """The parameters are those of `core.oscillator`."""
 
-    gufunc_signature = "(n),(m),(n),(),(),(),()->(),(n),(n),(),(),(),()"
+    gufunc_signature = "(n),(m),(n),(),(),(),()->(),(n),(m),(n),(),(),(),()"
     inputs, evaluate, steps = 7, staticmethod(_oscillator), staticmethod(scan.oscillator)
+    differentiable = (0, 1, 2, 3, 4, 5, 6)
 
 
-_compiled = {function: numba_njit(function) for function in (_iarma, _oscillator)}
+class LaggedLoglik(_Loglik):
+    """The inputs are those of `core.walk.lagged`."""
+
+    inputs, evaluate, steps = 7, staticmethod(_lagged), staticmethod(scan.lagged)
+    differentiable = (0, 1, 2, 3, 4)
+
+
+_compiled = {function: numba_njit(function) for function in (_iarma, _oscillator, _lagged)}
 
 
 @register_funcify_default_op_cache_key(_Loglik)

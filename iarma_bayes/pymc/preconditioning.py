@@ -14,7 +14,7 @@ from pymc.distributions.distribution import SymbolicRandomVariable, _support_poi
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 
-from ..model.inputs import Guide
+from ..model.guides import Guide
 from ..model.parameter import FRACTION, REAL, Coordinate, unbounded
 
 
@@ -70,10 +70,23 @@ class Link(Transform):
         return self._value(z, inputs)[1]
 
 
+class SharedLink(Link):
+    """For a vector. Two more inputs add ``shared`` times the z of the ``anchor`` to each centre."""
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        *own, shared, anchor = inputs
+        z = super().forward(value, *own)
+        return z - shared / own[2] * (anchor * z).sum(axis=-1, keepdims=True)
+
+    def _value(self, z: Any, inputs: tuple[Any, ...]) -> tuple[Any, Any]:
+        prior, centre, *rest, shared, anchor = inputs
+        centre += shared * (anchor * z).sum(axis=-1, keepdims=True)
+        return super()._value(z, (prior, centre, *rest))
+
+
 class PreconditionedRV(SymbolicRandomVariable):
     """(prior, the other inputs of a `Link`) → a draw of the prior."""
 
-    extended_signature = "(),(),(),(),(),()->()"
     _print_name = ("Preconditioned", "\\operatorname{Preconditioned}")
 
 
@@ -95,11 +108,26 @@ def preconditioned(name: str, prior: Any, link: Link, at: Coordinate, guide: Gui
     pull = guide.precision * (at.width if at.error is None else at.error) ** 2
     centre, width = (at.centre + pull * guide.centre) / (1 + pull), at.width / pt.sqrt(1 + pull)
     centre = link.bent(centre, width, guide.low, guide.high)[0]
-    numbers = centre, width, guide.power, guide.low, guide.high
+    return linked(name, prior, link, (centre, width, guide.power, guide.low, guide.high))
+
+
+def linked(name: str, prior: Any, link: Link, numbers: tuple[Any, ...], dims: Any = None) -> Any:
+    """Likewise, with the ``numbers`` that the link takes after the prior."""
     inputs = [prior, *(pt.as_tensor(item).astype("float64") for item in numbers)]
     stand_ins = [item.type() for item in inputs]
+    signature = ",".join(["()"] * len(inputs)) + "->()"
     op = PreconditionedRV(
-        stand_ins, [stand_ins[0].astype("float64").copy()], on_unused_input="ignore"
+        stand_ins,
+        [stand_ins[0].astype("float64").copy()],
+        extended_signature=signature,
+        on_unused_input="ignore",
     )
     op.link = link
-    return pm.modelcontext(None).register_rv(op(*inputs), name, default_transform=link)
+    return pm.modelcontext(None).register_rv(op(*inputs), name, dims=dims, default_transform=link)
+
+
+def variable(family: str, arguments: Any, **shape: Any) -> Any:
+    """An unnamed variable of one of `families.FAMILIES`."""
+    if family == "LogUniform":
+        return pt.exp(pm.Uniform.dist(*map(pt.log, arguments), **shape))
+    return getattr(pm, family).dist(*arguments, **shape)

@@ -143,3 +143,21 @@ def beyond(limits: Any, reach: Any) -> Any:
     z = pm.Flat("depth", shape=(reach.shape[0],))
     pm.Potential("depth_jacobian", pt.sum(pt.log(abs(reach)) - pt.softplus(-z)))
     return pm.Deterministic("censored", limits + reach * pt.softplus(z))
+
+
+def draw(op: Any, *parameters: Any) -> Any:
+    """An unnamed series of a `SeriesRV`."""
+    return op(*parameters, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
+
+
+def pooled_logp(op: Any, values: Any, *given: Any) -> Any:
+    """The log density of rows that share epochs."""
+    *process, gaps, mean, r, ends, epochs = given
+    x, variances, gain = Pool()(values - mean, r, ends, epochs)[:3]
+    return op.loglik(x, gaps, variances, *process) + gain
+
+
+def pooled_draw(op: Any, *given: Any) -> Any:
+    *process, gaps, mean, r, ends, epochs, _ = given
+    zeros = pt.zeros(ends.shape)
+    return pm.Normal.dist(mean + draw(op, *process, gaps, zeros, zeros)[epochs], pt.sqrt(r))

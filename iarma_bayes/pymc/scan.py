@@ -35,6 +35,16 @@ def iarma(maths: Any, scan: Callable[..., Any], *inputs: Any) -> tuple[Any, Any]
     return scan(_iarma_step, (x, r, a, b, new), start), maths.all(gaps >= 1)
 
 
+def lagged(maths: Any, scan: Callable[..., Any], *inputs: Any) -> tuple[Any, Any]:
+    x, lags, r, sds, rate, bands, times = inputs
+    times, h = times - lags[bands.astype("int64")], sds[bands.astype("int64")]
+    order = maths.argsort(times)
+    logs, h = -rate * maths.concatenate([maths.diff(times[order]), maths.ones(1)]), h[order]
+    sequences = x[order] / h, r[order] / h**2, maths.exp(logs), 0 * logs, -maths.expm1(2 * logs)
+    e, v = scan(_iarma_step, sequences, (maths.zeros_like(rate), maths.ones_like(rate)))
+    return (e * h, v * h**2), rate > 0
+
+
 def _oscillator_step(*given: Any) -> Step:
     """One step of `core.oscillator`, in the units of the values."""
     x, r, variance, a11, a12, a21, a22, m1, m2, d11, d12, d22 = given

@@ -30,7 +30,7 @@ noises = pytest.mark.parametrize("r", [E**2, 0 * E], ids=["errors", "exact"])
 @noises
 def test_likelihood_and_gradient(shape, r):
     point = np.array([*shape, 1.7])
-    value, d_x, d_r, *slopes = oscillator.loglik_and_gradient(X, GAPS, r, *point)
+    value, d_x, d_r, *slopes, _ = oscillator.loglik_and_gradient(X, GAPS, r, *point)
     matrix = dense.oscillator(T, *point) + np.diag(r)
     inverse = np.linalg.inv(matrix)
     assert value == pytest.approx(dense.gaussian(matrix, X), **CLOSE)

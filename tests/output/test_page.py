@@ -68,7 +68,10 @@ def test_plots_of_a_search(name):
 
 
 @pytest.mark.parametrize(
-    "name", sorted({*ib.plots.__all__} - {"comparison", "corner", "diagnostics", *_PERIODIC})
+    "name",
+    sorted(
+        {*ib.plots.__all__} - {"comparison", "corner", "diagnostics", "aligned", "lag", *_PERIODIC}
+    ),
 )
 def test_plots_draw_on_the_axes_given(comparison, name):
     figure, ax = plt.subplots()

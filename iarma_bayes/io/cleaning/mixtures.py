@@ -63,23 +63,25 @@ def check(ledger: Ledger, layout: Layout, order: np.ndarray, t: np.ndarray, y: n
             if asking:
                 raise InputError(
                     f"{opening}. Choose one with --{role}-col {shlex.quote(name)} --{role} "
-                    f"{shlex.quote(words[0])}. If they are all one, give --{role}-col none."
+                    f"{shlex.quote(words[0])}, or give each its own offset with --instrument-col "
+                    f"{shlex.quote(name)}. If they are all one, give --{role}-col none."
                 )
             ledger.warnings.append(f"{opening}, and were read as one. That shortens tau.")
         elif len(words) <= 12 and not all(map(_is_number, words)):
             ledger.notes.append(
                 f"Rows differ in {shown}, and were read as one series. To part them, name it "
-                "with --band-col or --object-col."
+                "with --band-col, --instrument-col or --object-col."
             )
-    for column in table.find_all(layout.survey.baselines):
+    for column in table.find_all(layout.survey.baselines) if layout.instrument is None else ():
         codes, found = cells.labels(table.data.column(column).take(order))
         if len(found) > 1:
             name, counts = table.label(column), np.bincount(codes)
             ledger.warnings.append(
                 f"The rows come from {len(found)} values of {name}, each with a baseline of its "
-                "own. An offset between them looks like fast variation, and shortens tau. The "
-                f"largest has {counts.max()} of {codes.size} rows: fit it alone with --object-col "
-                f"{name} --object {found[counts.argmax()]}."
+                "own. An offset between them looks like fast variation, and shortens tau. Fit "
+                f"the offsets with --instrument-col {name}. Or the largest has {counts.max()} of "
+                f"{codes.size} rows: fit it alone with --object-col {name} --object "
+                f"{found[counts.argmax()]}."
             )
             break
 

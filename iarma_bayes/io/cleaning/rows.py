@@ -65,8 +65,8 @@ class _Cleaner(Ledger):
         used = None if self.survey.name else {*roles.columns, self.layout.object}
         order = copies.in_order(self, t, y, e, used)
         t, y, e, rows = t[order], y[order], None if e is None else e[order], table.rows[order]
-        mixtures.check(self, self.layout, order, t, y)
-        if (usual := self._not_clipped(y, e, rows)) is not None:
+        mixtures.check(self, self.layout, order, t, level := self._levelled(order, y))
+        if (usual := self._not_clipped(level, e, rows)) is not None:
             t, y, e, rows = t[usual], y[usual], None if e is None else e[usual], rows[usual]
         if (stray := sentinels.stray_time(t)) is not None:
             self.warnings.append(
@@ -99,6 +99,18 @@ class _Cleaner(Ledger):
         kept = Rows.of(t, y, e, rows)
         series = assemble(kept, source, limits.usable(aside, kept))
         return series.rescheduled(self.options.time_unit, self.options.min_gap)
+
+    def _levelled(self, order: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The values of the rows in ``order``, less the offsets between any instruments."""
+        if self.layout.instrument is None or not order.size:
+            return y
+        codes, level = (
+            cells.labels(self.table.data.column(self.layout.instrument).take(order))[0],
+            y.copy(),
+        )
+        for code in np.flatnonzero(np.bincount(codes) >= MIN_POINTS):
+            level[codes == code] += np.median(y) - np.median(y[codes == code])
+        return level
 
     def _best_pair(self) -> tuple[Pair, cells.Numbers, np.ndarray | None, str]:
         """The first of the survey's value and error columns that are filled in for this series."""

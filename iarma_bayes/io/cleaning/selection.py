@@ -1,20 +1,22 @@
-"""Narrow a table to one object and one band, and clean what is left."""
+"""Narrow a table to one object and the bands asked for, and clean what is left."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ...data.series import Series, Source
+from ...base.errors import InputError, TooFewPoints
+from ...data import joint
+from ...data.series import Channel, Series, Source
 from ..meaning import groups
 from ..meaning.roles import Layout
-from ..options import Options
+from ..options import ALL, Options
 from ..table import Table
 from .rows import clean
 
 
 def one_series(table: Table, layout: Layout, options: Options) -> Series:
     own, source = one_object(table, layout, options)
-    return one_band(own, layout, options, groups.bands(own, layout), source)
+    return chosen_bands(own, layout, options, groups.bands(own, layout), source)
 
 
 def _narrowed(
@@ -43,11 +45,70 @@ def one_object(table: Table, layout: Layout, options: Options) -> tuple[Table, S
     return own, Source(table.name, object=name, dropped=dropped, notes=notes, warnings=warnings)
 
 
-def one_band(
+def chosen_bands(
     table: Table, layout: Layout, options: Options, bands: groups.Groups, source: Source
 ) -> Series:
     """``table`` and ``source`` are of one object, whose rows are grouped in ``bands``."""
-    band = groups.pick(bands, "band", options.band, lambda b: groups.band_name(b, table, layout))
-    own, others = _narrowed(table, bands, band, "band")
-    source = replace(source, band=band, dropped=source.dropped | others)
-    return clean(own, layout, layout.bands.get(band) or layout.bands[""], options, source)
+
+    def picked(wanted: object) -> str:
+        return groups.pick(bands, "band", wanted, lambda b: groups.band_name(b, table, layout))
+
+    if not options.is_joint:
+        own, others = _narrowed(table, bands, band := picked(options.band), "band")
+        source = replace(source, band=band, dropped=source.dropped | others)
+        return clean(own, layout, layout.bands.get(band) or layout.bands[""], options, source)
+    if options.bands == ALL:
+        names = [name for name in bands if name] or [picked(ALL)]
+    else:
+        names = [picked(wanted) for wanted in options.bands or [options.band]]
+    if len(set(names)) < len(names):
+        raise InputError("--bands names one band twice. Give each once.")
+    rest = {name: rows.size for name, rows in bands.items() if name not in names}
+    counts = {"no band": rest.pop("", 0), "other band": sum(rest.values()) * ("" in layout.bands)}
+    source = replace(source, dropped=source.dropped | {why: n for why, n in counts.items() if n})
+    return _together(table, layout, options, {name: bands[name] for name in names}, source)
+
+
+def _together(
+    table: Table, layout: Layout, options: Options, bands: groups.Groups, source: Source
+) -> Series:
+    """Of ``all`` the bands, those with too few points are left out and counted."""
+    each, parts, short = replace(options, time_unit=None, min_gap=None), {}, dict[str, int]()
+    for name, rows in bands.items():
+        own, roles = table.take(rows), layout.bands.get(name) or layout.bands[""]
+        try:
+            series = clean(own, layout, roles, each, Source(table.name))
+        except TooFewPoints as error:
+            if options.bands == ALL and len(short) + 1 < len(bands):
+                short[name] = rows.size
+                continue
+            error.args = (f"Band {name}: " * bool(name) + str(error),)
+            raise
+        except InputError as error:
+            raise InputError(f"Band {name}: " * bool(name) + str(error)) from None
+        parts[name] = _labelled(series, name * (options.bands is not None), own, layout)
+    if short:
+        warning = f"Too few usable points in band {', '.join(short)}, which was left out."
+        dropped = source.dropped | {"in a short band": sum(short.values())}
+        source = replace(source, dropped=dropped, warnings=[*source.warnings, warning])
+    band = "" if options.bands is not None else next(iter(parts))
+    source = replace(source, survey=layout.survey.name, band=band)
+    return joint.join(parts, source, options.time_unit, options.min_gap)
+
+
+def _labelled(series: Series, band: str, table: Table, layout: Layout) -> Series:
+    """The instrument with the most rows comes first."""
+    units = series.source.value_units
+    if layout.instrument is None:
+        return joint.labelled(series, [Channel(band, "", units)])
+    (codes, ids), order = groups.ids_of(table, layout.instrument), np.argsort(table.rows)
+
+    def codes_of(rows: np.ndarray) -> np.ndarray:
+        return codes[order[np.searchsorted(table.rows[order], rows)]]
+
+    counts = np.bincount(codes_of(series.rows), minlength=len(ids))
+    ranked = sorted(np.flatnonzero(counts), key=lambda k: (-counts[k], ids[k]))
+    places = np.zeros(len(ids), np.int64)  # one that has only limits counts as the first
+    places[ranked] = range(len(ranked))
+    channels = [Channel(band, ids[k] or "unnamed", units) for k in ranked]
+    return joint.labelled(series, channels, lambda rows: places[codes_of(rows)])

@@ -49,7 +49,8 @@ def _nest(schema: pa.Schema, options: Options) -> tuple[str | None, list[str]]:
 
 def _base(schema: pa.Schema, options: Options) -> list[str]:
     """Columns with one value for each row that are repeated for each of its measurements."""
-    asked = {names.key(str(name)) for name in (options.object_col, options.band_col)}
+    named = options.object_col, options.band_col, options.instrument_col, options.redshift_col
+    asked = {names.key(str(name)) for name in named}
     index = (schema.pandas_metadata or {}).get("index_columns", [])
     return [
         field.name
@@ -107,7 +108,10 @@ def _ids(part: Table, base: list[str], options: Options) -> str | None:
     known = (
         keys[key] for key in (names.key(str(options.object_col)), *names.OBJECTS) if key in keys
     )
-    return next(known, next((name for name in base if names.key(name) not in _BASE), None))
+    other = _BASE | {
+        names.key(str(name)) for name in (options.instrument_col, options.redshift_col)
+    }
+    return next(known, next((name for name in base if names.key(name) not in other), None))
 
 
 def _asked(part: Table, options: Options) -> str | int | None:

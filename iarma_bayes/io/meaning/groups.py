@@ -115,7 +115,8 @@ def pick(groups: Groups, role: str, wanted: object, usual: Callable[[str], str])
     listed = ", ".join(f"{name} ({groups[name].size} rows)" for name in named[:12])
     listed += f" and {len(named) - 12} more" * (len(named) > 12)
     if wanted is None and len(named) > 1:
-        every = ", or fit them all with catalog" if role == "object" else ""
+        every = ", or fit them together with --bands all"
+        every = ", or fit them all with catalog" if role == "object" else every
         raise InputError(
             f"There are {len(named)} {role}s: {listed}. Choose one with --{role}{every}. If they "
             f"are all one, give --{role}-col none."

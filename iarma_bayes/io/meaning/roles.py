@@ -55,6 +55,8 @@ class Layout:
     object: int | None = None
     position: tuple[int, ...] = ()
     unused: tuple[int, ...] = field(default=(), compare=False)  # columns that might group the rows
+    instrument: int | None = None
+    redshift: int | None = None
 
 
 def find_layout(table: Table, options: Options) -> Layout:
@@ -66,9 +68,12 @@ def find_layout(table: Table, options: Options) -> Layout:
     bands = finder.side_by_side() or {"": finder.roles(survey)}
     ra, dec = table.find(names.RA), table.find(names.DEC)
     position = () if ra is None or dec is None else (ra, dec)
-    used = {finder.band, finder.object, *position}.union(*(r.columns for r in bands.values()))
+    used = {finder.band, finder.object, *finder.extras, *position}
+    used = used.union(*(roles.columns for roles in bands.values()))
     unused = [n for n in finder.categories if n not in used and not finder.is_measure(n)]
-    return Layout(survey, bands, finder.band, finder.object, position, tuple(unused))
+    return Layout(
+        survey, bands, finder.band, finder.object, position, tuple(unused), *finder.extras
+    )
 
 
 class _Finder(Columns):
@@ -76,6 +81,7 @@ class _Finder(Columns):
         super().__init__(table, options)
         self.survey = next(filter(self._matches, SURVEYS), _NO_SURVEY)
         self.categories = table.find_all(self.survey.labels) if self.survey.name else [*self.labels]
+        self.extras = self.asked("instrument"), self.asked("redshift")
         self.band = self._grouping("band", [self.survey.band or names.BANDS[0], *names.BANDS])
         self.object = self._grouping("object", list(names.OBJECTS))
 
@@ -105,7 +111,7 @@ class _Finder(Columns):
         if wanted is not None:
             return None if wanted == "none" else self.asked(role)
         table, taken = self.table, {self.asked("time"), self.asked("value"), *self.asked_errors}
-        found = table.find_all(usual)
+        found, taken = table.find_all(usual), taken | {*self.extras}
         if not table.headed and not self.survey.name:
             # Unnamed words are taken as bands, then objects, so that neither is ever mixed.
             columns = [n for n in range(len(table.names)) if not self.is_data(n)]
@@ -129,6 +135,7 @@ class _Finder(Columns):
             names.is_band(keys[column])
             or {*map(usual_band, words)} <= names.BAND_NAMES
             or str(self.options.band) in words
+            or (isinstance(self.options.bands, tuple) and self.options.bands[0] in words)
         )
 
     def side_by_side(self) -> dict[str, Roles]:
@@ -171,7 +178,7 @@ class _Finder(Columns):
         known = {*names.COUNTERS, *names.FLAGS, *names.LIMITS, *names.DETECTIONS, "id"}
         known |= {*names.RA, *names.DEC}
         sides = [n for pair in errors.two_sided(table) for n in pair]
-        taken = (*taken, self.band, self.object, *self.asked_errors, *sides)
+        taken = (*taken, self.band, self.object, *self.extras, *self.asked_errors, *sides)
         return [
             n
             for n, key in enumerate(table.keys)

@@ -1,5 +1,6 @@
 """Each plot draws on the Matplotlib axes given, or on new ones, and returns them."""
 
+from .bands import aligned, lag
 from .checks import acf, diagnostics, ljung_box, loo_pit, qq, structure_function
 from .curves import folded, light_curve, one_step
 from .estimates import comparison, corner, prior_posterior
@@ -7,10 +8,12 @@ from .frequencies import periodogram, psd
 
 __all__ = [
     "acf",
+    "aligned",
     "comparison",
     "corner",
     "diagnostics",
     "folded",
+    "lag",
     "light_curve",
     "ljung_box",
     "loo_pit",

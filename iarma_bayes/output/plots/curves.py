@@ -1,6 +1,7 @@
 """Plots of the data against time or phase."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,6 +27,7 @@ from .style import (
     labelled,
     legend,
     ready,
+    series_style,
     with_units,
 )
 
@@ -42,29 +44,49 @@ def _arrow(sign: int) -> Path:
 _ARROWS = {True: _arrow(-1), False: _arrow(1)}
 
 
-def _shown(fit: Record) -> Rows:
-    """The rows that were fitted, as the source has them."""
-    series = fit.series
-    return (
-        series.measurements if fit.problem.rows.size == series.measurements.size else series.points
-    )
+class Shown(NamedTuple):
+    """The ``rows`` of one band as the source has them, and their ``places`` among those fitted.
+
+    Its instruments are moved onto the first, whose ``channel`` this is.
+    """
+
+    rows: Rows
+    places: np.ndarray
+    channel: int
 
 
-def draw_data(fit: Record, ax: Axes, x: np.ndarray, y: np.ndarray, x_label: str = "") -> Axes:
+def shown(fit: Record, band: object) -> Shown:
+    problem, series, channel = fit.problem, fit.series, fit.problem.channel_of(band)
+    rows = series.measurements if problem.rows.size == series.measurements.size else series.points
+    if problem.parts.bands is None:
+        return Shown(rows, np.arange(rows.size), channel)
+    index = np.flatnonzero(problem.bands == problem.parts.bands.of_channel[channel])
+    offsets = np.median(problem.spread(fit.sets.thinned(101), "offset"), axis=0)
+    return Shown(replace(rows, values=_less(fit, rows.values, offsets)).take(index), index, channel)
+
+
+def _draw_points(fit: Record, ax: Axes, x: np.ndarray, y: np.ndarray, channels: Any) -> None:
+    """In one colour, or in one for each instrument."""
+    style: dict[str, Any] = {
+        "markersize": 3.0 if x.size < 1000 else 1.5,
+        "rasterized": x.size > MOST_POINTS,
+    }
+    if len(each := [] if channels is None else np.unique(channels).tolist()) < 2:
+        ax.plot(x, y, "o", color=INK, label="data", **style)
+    for k, channel in enumerate(each * (len(each) > 1)):
+        label = fit.series.source.channels[channel].instrument if k < 12 else ""
+        ax.plot(x[channels == channel], y[channels == channel], **series_style(k, label), **style)
+
+
+def draw_data(
+    fit: Record, ax: Axes, data: Shown, x: np.ndarray, y: np.ndarray, x_label: str = ""
+) -> Axes:
     """The rows, with limits as arrows, and axes that a few huge errors do not spoil."""
-    rows, source = _shown(fit), fit.series.source
+    rows, source = data.rows, fit.series.source
     middle, reach = np.median(y), _OFF_SCALE * robust_spread(y)
     far = abs(y - middle) > reach
-    size, seen = 3.0 if rows.size < 1000 else 1.5, (rows.sides == 0) & ~far
-    ax.plot(
-        x[seen],
-        y[seen],
-        "o",
-        color=INK,
-        markersize=size,
-        label="data",
-        rasterized=rows.size > MOST_POINTS,
-    )
+    seen = (rows.sides == 0) & ~far
+    _draw_points(fit, ax, x[seen], y[seen], None if rows.channels is None else rows.channels[seen])
     for side in np.unique(rows.sides[rows.sides != 0]):
         down = (side == BELOW) != source.magnitudes
         arrow: dict[str, Any] = {
@@ -100,44 +122,61 @@ def draw_data(fit: Record, ax: Axes, x: np.ndarray, y: np.ndarray, x_label: str 
     ax.yaxis.set_inverted(source.magnitudes)
     ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 8))
     ax.xaxis.set_major_locator(MaxNLocator(6))
-    time = with_units(source.columns.get("time", "time"), source.time_units)
-    labelled(
-        ax, x_label or time, with_units(source.columns.get("value", "value"), source.value_units)
+    return labelled(ax, x_label or time_label(fit), value_label(fit, data.channel))
+
+
+def time_label(fit: Record) -> str:
+    return with_units(
+        words.column_name(fit.series.source, "time", "time"), fit.series.source.time_units
     )
-    return ax
 
 
-def _waves(fit: Record, sets: Sets, times: np.ndarray) -> np.ndarray:
+def value_label(fit: Record, channel: int) -> str:
+    source = fit.series.source
+    band = source.channels[channel].band if source.channels else ""
+    return with_units(band or words.column_name(source, "value", "value"), source.units_in(channel))
+
+
+def _waves(fit: Record, sets: Sets, times: np.ndarray, channel: int) -> np.ndarray:
     """(S, M): the periodic part of the mean."""
-    others = [term.parameter.name for term in fit.problem.parts.mean.terms if not term.periodic]
-    return fit.problem.mean(Sets(sets | dict.fromkeys(others, np.zeros(sets.size))), times)
+    parts = fit.problem.parts
+    steady = [
+        m for t in parts.mean.terms if not t.periodic for m in parts.members(t.parameter.name)
+    ]
+    return fit.problem.mean(Sets(sets | dict.fromkeys(steady, np.zeros(sets.size))), times, channel)
 
 
-def _cycle(fit: Record, times: np.ndarray) -> np.ndarray:
+def _cycle(fit: Record, times: np.ndarray, channel: int) -> np.ndarray:
     """The fitted periodic signal, if it has too many cycles to draw; otherwise zeros."""
     if not fit.period or fit.series.baseline < _MOST_CYCLES * fit.period:
         return np.zeros(times.size)
-    return _waves(fit, fit.sets.thinned(200), times).mean(axis=0)
+    return _waves(fit, fit.sets.thinned(200), times, channel).mean(axis=0)
 
 
-def light_curve(fit: Record, ax: Axes | None = None) -> Axes:
+def light_curve(fit: Record, ax: Axes | None = None, band: str | None = None) -> Axes:
     """The data, the signal's mean and credible band, and any outlying points.
 
-    A period of more than 40 cycles is subtracted from them all; `folded` shows it.
+    A period of more than 40 cycles is subtracted from them all; `folded` shows it. Of several
+    bands it draws one, by default the reference, with its instruments calibrated.
     """
-    ax, series = ready(ax, 10), fit.series
-    grid = np.linspace(series.times[0], series.times[-1], 1000)
+    data, series, sets = shown(fit, band), fit.series, fit.sets.thinned(200)
+    ax, rows, grid = ready(ax, 10), data.rows, np.linspace(series.times[0], series.times[-1], 1000)
     times = np.union1d(grid, series.times[:: 1 + series.n // 1000])
-    band = predict(fit.problem, fit.sets.thinned(200), times, "signal", None, fit.settings.ci_prob)
-    band, rows = _less(fit, band.drop(columns="time"), _cycle(fit, times)[:, None]), _shown(fit)
-    ax.fill_between(times, band["lower"], band["upper"], label=f"{words.percent(fit)} band", **BAND)
-    ax.plot(times, band["mean"], color=BLUE, linewidth=1, label="signal")
-    cycle = _cycle(fit, rows.times)
+    band = next(iter(series.bands)) if band is None else band
+    signal = predict(fit.problem, sets, times, "signal", None, fit.settings.ci_prob, band)
+    signal = _less(
+        fit, signal[["mean", "lower", "upper"]], _cycle(fit, times, data.channel)[:, None]
+    )
+    ax.fill_between(
+        times, signal["lower"], signal["upper"], label=f"{words.percent(fit)} band", **BAND
+    )
+    ax.plot(times, signal["mean"], color=BLUE, linewidth=1, label="signal")
+    cycle = _cycle(fit, rows.times, data.channel)
     values = _less(fit, rows.values, cycle)
-    if len(odd := residuals.outliers(fit).index):
+    if (odd := np.isin(data.places, residuals.outliers(fit).index)).any():
         ring: dict[str, Any] = {"color": VERMILION, "fillstyle": "none", "markersize": 9}
         ax.plot(rows.times[odd], values[odd], "o", label="outlying", **ring)
-    legend(draw_data(fit, ax, rows.times, values))
+    legend(draw_data(fit, ax, data, rows.times, values))
     if cycle.any():
         ax.set_ylabel(f"{ax.get_ylabel()}, less the cycle", parse_math=False)
     return ax
@@ -147,7 +186,7 @@ def _less(fit: Record, values: Any, cycle: np.ndarray) -> Any:
     return values / np.exp(cycle) if fit.settings.log else values - cycle
 
 
-def folded(fit: Record, ax: Axes | None = None) -> Axes:
+def folded(fit: Record, ax: Axes | None = None, band: str | None = None) -> Axes:
     """The data against phase, with the fitted periodic mean. Phase 0 is the first time."""
     if not (period := fit.period):
         raise InputError("A folded plot needs a fit with a period.")
@@ -156,30 +195,38 @@ def folded(fit: Record, ax: Axes | None = None) -> Axes:
     # A fitted period is drawn for the cycle in which its phase is best known.
     cycles = round((problem.parts.mean.origin(series) - series.times[0]) / period)
     times, sets = series.times[0] + period * (cycles + phase), fit.sets.thinned(500)
-    curves = problem.natural(_waves(fit, sets, times).T + sets["mu"])
-    rows, tail = _shown(fit), (1 - fit.settings.ci_prob) / 2
+    data = shown(fit, band)
+    curves = _waves(fit, sets, times, data.channel) + problem.spread(sets, "mu", data.channel)
+    curves, rows, tail = problem.natural(curves.T), data.rows, (1 - fit.settings.ci_prob) / 2
     if fit.settings.has_posterior:
-        band = np.quantile(curves, [tail, 1 - tail], axis=1)
-        ax.fill_between(phase, *band, label=f"{words.percent(fit)} band", **BAND)
+        ends = np.quantile(curves, [tail, 1 - tail], axis=1)
+        ax.fill_between(phase, *ends, label=f"{words.percent(fit)} band", **BAND)
     ax.plot(phase, curves.mean(axis=1), color=BLUE, label="periodic mean")
     label = f"phase, for a period of {words.in_units(f'{period:.8g}', series.source.time_units)}"
-    legend(draw_data(fit, ax, (rows.times - series.times[0]) / period % 1, rows.values, label))
+    legend(
+        draw_data(fit, ax, data, (rows.times - series.times[0]) / period % 1, rows.values, label)
+    )
     return ax
 
 
-def one_step(fit: Record, ax: Axes | None = None) -> Axes:
+def one_step(fit: Record, ax: Axes | None = None, band: str | None = None) -> Axes:
     """The data, with each point's prediction from the earlier ones and its 95% band."""
-    ax, table = ready(ax), residuals.one_step(fit).iloc[:: 1 + fit.series.n // MOST_POINTS]
-    reach, centre, rows = 1.96 * np.sqrt(table["mse"]), table["prediction"], _shown(fit)
+    data, table = shown(fit, band), residuals.one_step(fit)
+    table["prediction"] = _less(
+        fit, table["prediction"], fit.problem.spread(fit.at_mode, "offset")[0]
+    )
+    ax, table = ready(ax), table.iloc[data.places[:: 1 + data.places.size // MOST_POINTS]]
+    reach, centre, rows = 1.96 * np.sqrt(table["mse"]), table["prediction"], data.rows
     ax.plot(table["time"], centre, color=BLUE, linewidth=0.8, label="one-step prediction")
     # The band is drawn in full unless a few huge errors would flatten the data.
     ends = _less(fit, centre.min(), reach.median()), _less(fit, centre.max(), -reach.median())
     ax.update_datalim([(rows.times[0], y) for y in ends])
-    draw_data(fit, ax, rows.times, rows.values)
+    plain = data._replace(rows=replace(rows, channels=None))  # a legend of them would not fit
+    draw_data(fit, ax, plain, rows.times, rows.values)
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.set_ylim(ax.get_ylim())
     reach = reach.clip(upper=50 if fit.settings.log else None)
-    band = _less(fit, centre, reach), _less(fit, centre, -reach)
-    ax.fill_between(table["time"], *band, label="95% band", **BAND)
+    ends = _less(fit, centre, reach), _less(fit, centre, -reach)
+    ax.fill_between(table["time"], *ends, label="95% band", **BAND)
     legend(ax)
     return ax

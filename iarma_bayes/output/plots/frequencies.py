@@ -39,7 +39,9 @@ def psd(fit: Record, ax: Axes | None = None) -> Axes:
         label = f"{words.percent(fit)} band"
         ax.fill_between(frequency, table["lower"], table["upper"], label=label, **BAND)
     ax.plot(frequency, table["median"], color=BLUE, linewidth=1.2, label="process")
-    if noise := np.median(problem.variances(fit.sets.thinned(50), problem.quoted)):
+    if noise := np.median(
+        problem.variances(fit.sets.thinned(50), problem.quoted)[:, problem.bands == 0]
+    ):
         level = 2 * series.median_gap * noise
         ax.axhline(level, color=GREY, linestyle="--", linewidth=1, label="noise, at the median gap")
     ax.set(xscale="log", yscale="log", xlim=(frequency.min(), frequency.max()))

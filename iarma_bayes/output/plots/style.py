@@ -16,6 +16,14 @@ MOST_POINTS = 5000
 BAND: dict[str, Any] = {"color": BLUE, "alpha": 0.22, "linewidth": 0}
 
 
+def series_style(number: int, label: str) -> dict[str, Any]:
+    """For the points of one of several bands or instruments."""
+    colours = INK, VERMILION, GREEN, "#CC79A7", ORANGE, "#56B4E9", BLUE
+    # A legend would leave out a label that begins with an underscore.
+    name = label and "\u200b" * label.startswith("_") + printable(label)[-24:]
+    return {"color": colours[number % 7], "marker": "os^Dv<"[number % 6], "ls": "", "label": name}
+
+
 def ready(ax: Axes | None, width: float = 5.0) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
@@ -33,7 +41,7 @@ def labelled(ax: Axes, x: str, y: str) -> Axes:
 
 
 def legend(ax: Axes) -> None:
-    ax.legend(
+    drawn = ax.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
         ncols=6,
@@ -43,6 +51,8 @@ def legend(ax: Axes) -> None:
         columnspacing=1,
         handlelength=1.4,
     )
+    for text in drawn.get_texts():
+        text.set_parse_math(False)
 
 
 def plain_log_ticks(axis: Axis, limits: Any = None) -> None:

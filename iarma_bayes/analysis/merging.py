@@ -1,0 +1,26 @@
+"""The rows of every instrument on the scale of the first, in each band."""
+
+import numpy as np
+import pandas as pd
+
+from ..base.errors import InputError
+from ..inference.record import Record
+from .datatree import labels
+
+
+def calibrated(fit: Record) -> pd.DataFrame:
+    """Errors are those of the fitted noise, with the uncertainty of the offset."""
+    problem, sets = fit.problem, fit.sets.thinned(1000)
+    if not problem.is_joint:
+        raise InputError("Only a fit of several instruments or bands has a curve to merge.")
+    rows, offsets = (
+        problem.rows,
+        problem.spread(sets, "offset", np.arange(problem.channels.max() + 1)),
+    )
+    offsets = np.broadcast_to(offsets, (sets.size, problem.channels.max() + 1))
+    noise = np.median(problem.variances(sets.thinned(101), problem.quoted), axis=0)
+    values = problem.natural(rows.values - np.median(offsets, axis=0)[problem.channels])
+    errors = np.sqrt(noise + offsets.var(axis=0)[problem.channels])
+    errors = errors * values if fit.settings.log else errors
+    table = pd.DataFrame({"time": rows.times, "value": values, "error": errors} | labels(problem))
+    return table.assign(upper_limit=abs(rows.sides)) if problem.has_limits else table

@@ -1,0 +1,167 @@
+"""The search for a period in several bands, each with a shape of its own.
+
+Peaks come from the merged curve, and from the sum of each band's own scan. They are weighed under
+the joint model, with its noise at the likeliest for each. The coefficients integrate out exactly,
+for every number of harmonics, and the frequency by a parabola.
+"""
+
+import math
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..base.errors import InputError
+from ..data.quantiles import tops
+from ..model.parameter import Sets, vector_of
+from ..model.problem import Problem
+from .conditioning import Batch, predicted
+from .importance import Sample, log_sum
+from .marginal import Marginal, Waves
+from .peaks import Evidence, Peaks
+from .periodogram import Span, rivals, scan
+from .stand_ins import alone, changed, merged
+from .surface import Surface
+
+_FROM_MERGED, _FROM_EACH_SCAN = 5, 3
+
+
+class Shaped(NamedTuple):
+    """The ``centres`` and ``widths`` (J,) of peaks in frequency, and their ``log_shares``.
+
+    ``curve`` has the rough log Bayes factor at each frequency.
+    """
+
+    centres: np.ndarray
+    widths: np.ndarray
+    log_shares: np.ndarray
+    log_factor: float
+    curve: np.ndarray
+
+
+class _Summed:
+    """What `scan` and `Peaks` ask of a `Marginal`, for bands whose noise is independent."""
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        each = (alone(problem, band) for band in range(len(problem.series.bands)))
+        self.each = [Marginal(merged(own) if own.is_joint else own) for own in each]
+        best = (Sample(own, own.seeds(), rng).refined(20, 3).best for own in self.each)
+        self.noises: Any = tuple(zip(*map(rivals, self.each, best), strict=True))
+
+    def waves(self, count: int) -> Waves:
+        return self.each[0].waves(count)  # which are in units of each band's scatter
+
+    def under(self, noises: Any, *given: Any, **options: Any) -> Any:
+        pairs = zip(self.each, noises, strict=True)
+        return sum(own.under(noise, *given, **options) for own, noise in pairs)
+
+
+def _log_evidence(problem: Problem, sets: Sets, period: float | None) -> float:
+    """Less a constant, under one set's noise."""
+    parts, counts = problem.parts, np.array(problem.parts.mean.harmonics or [0])
+    waves = {f"{shape}_{k}": k for k in parts.mean.harmonics for shape in ("sin", "cos")}
+    orders = np.array([waves.get(vector_of(name), 0) for name in parts.terms])
+    spreads = np.array(
+        [problem.gauges.scales[parts.parameters[n].band].spread for n in parts.terms]
+    )
+    widths, design = spreads / np.where(orders, orders, 1 / 3), problem.design_at(period)
+    values = problem.rows.values - design @ (problem.gauges.rough * (orders == 0))
+    order = np.argsort(orders, kind="stable")
+    columns = np.vstack([(design * widths).T[order], values])
+    every = sets.take(np.zeros(len(columns), int))
+    r = problem.variances(every, problem.quoted)
+    centres, variances = predicted(problem, Batch(every, columns, r, r), earlier=True)
+    total = variances[0] + r[0] + problem.veil
+    white = (columns - centres) / np.sqrt(total)
+    root = np.linalg.cholesky(white @ white.T + np.eye(len(white)))
+    gains = np.cumsum(root[-1, :-1] ** 2 / 2 - np.log(np.diag(root)[:-1]))
+    each, shares = (
+        gains[np.searchsorted(orders[order], counts, "right") - 1],
+        np.maximum(counts, 1) ** -2.0,
+    )
+    misfit = white[-1] @ white[-1] + np.log(total).sum()
+    return float(log_sum(each + np.log(shares / shares.sum())) - misfit / 2)
+
+
+def _likeliest(problem: Problem) -> Sets:
+    return problem.sets(Surface(problem, screening=True).screen()[1])
+
+
+def _peak(noise: Problem, span: Span, frequency: float, width: float) -> tuple[float, float, float]:
+    """Its centre, width and log mass."""
+    for count in range(span.harmonics, 0, -1):
+        with suppress(InputError):  # a band is too short for so many, or they repeat one another
+            sets = _likeliest(problem := changed(noise, period=1 / frequency, harmonics=count))
+            break
+    else:
+        return frequency, width, -math.inf
+    for _ in range(3):
+        below, middle, above = (
+            _log_evidence(problem, sets, 1 / (frequency + k * width)) for k in (-1, 0, 1)
+        )
+        bend = max(2 * middle - below - above, 0.25)
+        shift = min(max((above - below) / (2 * bend), -2), 2)
+        top = middle + shift * (above - below) / 2 - bend * shift**2 / 2
+        frequency, width = (
+            min(max(frequency + shift * width, span.low), span.high),
+            min(width / bend**0.5, 2 * span.step),
+        )
+        if abs(shift) < 1 and bend < 9:
+            break
+    return (
+        frequency,
+        width,
+        top + math.log(width * math.sqrt(2 * math.pi)) + span.log_prior(np.array(frequency)),
+    )
+
+
+def weigh_shapes(noise: Problem, common: Evidence, rng: np.random.Generator) -> Shaped:
+    """For a joint problem without a period, given the search of its merged curve.
+
+    The Bayes factor is the mean of that of the merged curve, and that of separate shapes. For the
+    second, noise that the bands share misleads their own scans, and noise that they do not share
+    misleads the joint model. So it is the smaller of those two.
+    """
+    walk, span, summed = (
+        changed(noise, model="iar", prior="default"),
+        common.peaks.span,
+        _Summed(noise, rng),
+    )
+    own: Any = summed
+    curves, reach = scan(own, summed.noises, span), 0.5 / noise.series.baseline
+    found = [span.frequencies[tops(curve, _FROM_EACH_SCAN)] for curve in curves]
+    peaks = Peaks(
+        own,
+        span,
+        [(max(f - reach, span.low), min(f + reach, span.high)) for f in np.concatenate(found)],
+    )
+    peaks.locate(*summed.noises, rescaled=True)
+    leading = np.argsort(-common.log_factors, kind="stable")[:_FROM_MERGED]
+    starts = [
+        *zip(common.peaks.centre[leading], common.peaks.width[leading], strict=True),
+        *zip(peaks.centre, peaks.width, strict=True),
+    ]
+    weighed: list[tuple[float, float, float]] = []
+
+    def add(frequency: float, width: float) -> None:
+        if span.low <= frequency <= span.high and all(
+            abs(frequency - f) > reach for f, _, _ in weighed
+        ):
+            weighed.append(_peak(walk, span, frequency, min(width, span.step)))
+
+    for start in starts:
+        add(*start)
+    best, width, _ = max(weighed, key=lambda peak: peak[2])
+    for multiple in (0.5, 2):
+        add(multiple * best, multiple * width)
+    centres, widths, masses = np.array(weighed).T
+    if not np.isfinite(total := log_sum(masses)):
+        raise InputError(
+            "A band has too few points for a cycle of its own. Leave it out (--bands)."
+        )
+    separate = min(
+        total - _log_evidence(walk, _likeliest(walk), None), max(map(span.log_average, curves))
+    )
+    log_factor = float(np.logaddexp(common.log_factor, separate) - math.log(2))
+    curve = common.curve if common.log_factor > separate else np.maximum(*curves)
+    return Shaped(centres, widths, masses - total, log_factor, curve)

@@ -1,0 +1,228 @@
+"""One band sliding past the others, as a damped random walk: the posterior of its shift.
+
+The others keep their lags, and the ratios of their amplitudes. The timescale, the amplitudes and
+the band's noise are integrated by importance sampling, and the two levels exactly.
+"""
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.vectors import LANES
+from ..core.walk import slide
+from ..data.quantiles import median, tops
+from ..model.problem import Problem
+from .importance import Component, Sample, log_sum
+from .integrand import Scale
+
+_FEWEST, _MOST = 200, 3000  # shifts in the first look
+_NODES, _WANTED, _AVERAGED = 64, 200, 8 * LANES
+_SHOWN = 200  # shifts at which the rough curve is corrected, and as many again in its tails
+_UNRELATED = np.array([1e5])  # in baselines: a shift that leaves nothing in common
+# The first look tries each of these multiples of the band's amplitude with each added jitter.
+_AMPLITUDES, _JITTERS = (0.1, 0.4, 0.63, 0.8, 1.0, 1.25, 1.6, 2.5), (0.0, 0.12, 0.35, 1.0)
+
+LogPrior = Callable[[np.ndarray], np.ndarray]
+
+
+class Curve(NamedTuple):
+    """The log posterior density at ``shifts``, and the log Bayes factor against no relation."""
+
+    shifts: np.ndarray
+    logs: np.ndarray
+    log_factor: float
+
+    @property
+    def masses(self) -> np.ndarray:
+        return np.exp(self.logs) * _widths(self.shifts)
+
+
+def _widths(shifts: np.ndarray) -> np.ndarray:
+    return np.diff(np.concatenate([shifts[:1], (shifts[1:] + shifts[:-1]) / 2, shifts[-1:]]))
+
+
+class Slider:
+    """The ``band`` against the ``others``, about the values ``at``, in a Gaussian problem."""
+
+    def __init__(
+        self, problem: Problem, band: int, others: Collection[int], at: Mapping[str, float]
+    ) -> None:
+        self.problem, self.band, self.at, parts = problem, band, dict(at), problem.parts
+        sets, seen = problem.sets(at), problem.veil == 0
+        own = problem.bands == band
+        times = problem.times - problem.times[0] - problem.spread(sets, "lag")[0] * ~own
+        rest = np.flatnonzero(seen & np.isin(problem.bands, list(others)))
+        self.index = np.append(
+            rest[np.argsort(times[rest], kind="stable")], np.flatnonzero(seen & own)
+        )
+        self.times, self.split = times[self.index], rest.size
+        self.x = (problem.rows.values - problem.mean(sets)[0])[self.index]
+        sds, lead = parts.members("sd"), max(others, key=lambda b: problem.gauges.weights[b])
+        self.sds, self.followers = (sds[lead], sds[band]), [sds[b] for b in others if b != lead]
+        self.levels = [self._level(parts.members("mu")[b]) for b in (lead, band)]
+        noisy = {band, *(others if len(others) == 1 else ())}
+        noise = [
+            entry.name
+            for component in parts.noise.components
+            for entry in parts.vectors[component.parameter.name].members
+            if entry.band in noisy
+        ]
+        tied = any(name not in problem.priors for name in self.followers)
+        names = ["tau", "phi", *self.sds[tied:], *noise]
+        self.scales = [self._scale(name) for name in names if name in problem.priors]
+
+    def _level(self, mu: str) -> float:
+        """The width of its prior."""
+        problem = self.problem
+        spread = problem.gauges.scales[problem.parts.parameters[mu].band].spread
+        if (prior := problem.priors.get(mu)) is None:
+            return 1e-6 * spread
+        return prior.arguments[1] if prior.family == "Normal" else 3 * spread
+
+    def _scale(self, name: str) -> Scale:
+        declared = self.problem.parts.parameters[name]
+        step = math.exp(self.problem.gauges.scales[declared.band].log_step)
+        return Scale.of(
+            name, self.problem.priors[name], 0.25 * step * (declared.vector == "jitter")
+        )
+
+    def _loglik(self, changes: Mapping[str, np.ndarray], shifts: np.ndarray) -> np.ndarray:
+        """(S, J), less a constant, for some values (S,) changed. S is a multiple of `LANES`."""
+        problem, lead = self.problem, self.sds[0]
+        values = self.at | dict(changes)
+        values |= {name: self.at[name] * values[lead] / self.at[lead] for name in self.followers}
+        if "phi" in changes:
+            values["tau"] = -problem.series.time_unit / np.log(values["phi"])
+        sets, channels = problem.sets(values), problem.channels[self.index]
+        sd = problem.spread(sets, "sd", channels)
+        r = problem.variances(sets, problem.quoted[self.index], channels)
+        x, r = self.x / sd, np.clip(r / sd**2, 1e-12, 1e100)
+        levels = np.square(
+            [sets[name] / width for name, width in zip(self.sds, self.levels, strict=True)]
+        )
+        found = []
+        for start in range(0, sets.size, LANES):
+            part = slice(start, start + LANES)
+            given = (
+                x[part].T.copy(),
+                r[part].T.copy(),
+                1 / sets["tau"][part],
+                levels[:, part].copy(),
+            )
+            found.append(slide(self.times, self.split, *given, shifts).T)
+        return np.nan_to_num(np.vstack(found), nan=-np.inf) - np.log(sd).sum(axis=1)[:, None]
+
+    def _trials(self) -> dict[str, np.ndarray]:
+        """The values of the first look."""
+        problem, at = self.problem, self.at
+        amplitude, added = (grid.ravel() for grid in np.meshgrid(_AMPLITUDES, _JITTERS))
+        found = {"tau": np.full(added.size, at["tau"])}
+        for name in (scale.name for scale in self.scales):
+            declared, scatter = (
+                problem.parts.parameters[name],
+                problem.gauges.scales[self.band].scatter,
+            )
+            if name == self.sds[1]:
+                found[name] = at[name] * amplitude
+            elif declared.vector == "jitter" and declared.band == self.band:
+                found[name] = np.hypot(at[name], added * scatter)
+        return found
+
+    def look(self, low: float, high: float, log_prior: LogPrior) -> tuple[Curve, dict[str, float]]:
+        """A rough curve, on shifts that resolve its peaks; and the best values beside the shift."""
+        gap = min(median(np.diff(np.unique(part))) for part in np.split(self.times, [self.split]))
+        shifts = np.linspace(low, high, int(np.clip(2 * (high - low) / gap, _FEWEST, _MOST)))
+        trials, logs, found = (
+            self._trials(),
+            np.empty((len(_AMPLITUDES) * len(_JITTERS), 0)),
+            np.empty(0),
+        )
+        for depth in range(14):
+            logs = np.hstack([logs, self._loglik(trials, shifts) + log_prior(shifts)])
+            order = np.argsort(found := np.append(found, shifts))
+            found, logs = found[order], logs[:, order]
+            heights = logs.max(axis=0)
+            shares = np.exp((np.maximum(heights[1:], heights[:-1]) - heights.max()) / 2) * np.diff(
+                found
+            )
+            coarse = shares > 0.01 * shares.sum()
+            for top in tops(heights, 12) if depth < 3 else ():
+                coarse[max(top - 1, 0) : top + 1] = True
+            if not (shifts := ((found[1:] + found[:-1]) / 2)[coarse]).size:
+                break
+        lane = logs[:, heights.argmax()].argmax()
+        return Curve(found, heights, math.nan), {name: float(x[lane]) for name, x in trials.items()}
+
+    def _values(self, points: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        values, total = {"tau": np.full(len(points), self.at["tau"])}, np.zeros(len(points))
+        for scale, u in zip(self.scales, points.T, strict=True):
+            values[scale.name] = scale.value(u)
+            total += scale.log_prior(u, values[scale.name])
+        return values, total
+
+    def _sample(self, shifts: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> Sample:
+        def density(points: np.ndarray) -> np.ndarray:
+            values, log_prior = self._values(points)
+            return log_sum(self._loglik(values, shifts) + weights)[:, None] + log_prior[:, None]
+
+        names = [scale.name for scale in self.scales]
+        with np.errstate(all="ignore"):
+            centre = np.array(
+                [s.coordinate(np.clip(self.at[s.name], s.low, s.high)) for s in self.scales]
+            )
+        root = np.diag([1.0 if scale.knee else 0.15 for scale in self.scales])
+        for k, scale in enumerate(self.scales):
+            if scale.knee or scale.high < math.inf:
+                centre[k] = np.clip(
+                    np.nan_to_num(centre[k]), -1 if scale.knee else -6, 1e9 if scale.knee else 12
+                )
+            if names[0] in ("tau", "phi"):  # the amplitudes grow with the timescale
+                root[k, 0] = 0.6 if k == 0 else 0.3 * (scale.name in self.sds)
+        seeds = [Component(centre, root), Component(centre, 3 * root)]
+        return Sample(density, seeds, rng).refined(_WANTED if shifts.size > 1 else 50, 25)
+
+    def weigh(self, rough: Curve, log_prior: LogPrior, rng: np.random.Generator) -> Curve:
+        """The posterior on the shifts of a `look`."""
+        shifts, widths = rough.shifts, _widths(rough.shifts)
+        priors = log_prior(shifts) - log_sum(log_prior(shifts) + np.log(widths))
+        tempered = 0.4 * (rough.logs - rough.logs.max())
+        running = np.cumsum(np.exp(tempered) * widths)
+        nodes = np.searchsorted(running, (np.arange(_NODES) + 0.5) / _NODES * running[-1])
+        nodes, counts = np.unique(nodes, return_counts=True)
+        weights = priors[nodes] + np.log(counts * running[-1] / _NODES) - tempered[nodes]
+        related = self._sample(shifts[nodes], weights, rng)
+        apart = self._sample(_UNRELATED * self.problem.series.baseline, np.zeros(1), rng)
+
+        # Each draw of the other parameters gives a whole curve, and those are averaged.
+        levels = (np.arange(_SHOWN) + 0.5) / _SHOWN * running[-1]
+        near = np.union1d(
+            np.searchsorted(running, levels),
+            np.flatnonzero(tempered > -12)[:: 1 + np.count_nonzero(tempered > -12) // _SHOWN],
+        )
+        each = (
+            self._loglik(self._values(related.resampled(_AVERAGED))[0], shifts[near]) + priors[near]
+        )
+        each -= log_sum(each + np.log(_widths(shifts[near])))[:, None]
+        change = np.maximum(log_sum(each, 0) - math.log(_AVERAGED), -1e300) - rough.logs[near]
+        logs = rough.logs + np.interp(shifts, shifts[near], change)
+        logs = np.maximum(logs, logs.max() - 40)
+        return Curve(shifts, logs, float(related.log_masses[0] - apart.log_masses[0]))
+
+    def overlap(self, shift: float) -> tuple[float, bool]:
+        """The share of rows with one of the other side nearby; and whether gaps take most others.
+
+        It is of the side that is better covered.
+        """
+        rest, own, found = self.times[: self.split], self.times[self.split :] - shift, []
+        for one, other in ((own, rest), (rest, own)):
+            reach = 2 * np.quantile(np.diff(np.unique(other)), 0.8)
+            near = np.searchsorted(other, one + reach, "right") > np.searchsorted(
+                other, one - reach
+            )
+            inside = (one > other[0]) & (one < other[-1])
+            found.append(
+                (float(near.mean()), bool((inside & ~near).sum() > (~inside & ~near).sum()))
+            )
+        return max(found)

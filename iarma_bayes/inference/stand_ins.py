@@ -1,0 +1,77 @@
+"""Simpler problems that stand in for one, where modes and periods are sought."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..data.rows import Rows
+from ..data.series import assemble
+from ..model.parameter import Sets
+from ..model.problem import Problem
+from .conditioning import far_out
+from .options import revised
+from .surface import Surface
+
+
+def changed(problem: Problem, **changes: Any) -> Problem:
+    settings = revised(problem.settings, problem.rows.errors is not None, **changes)
+    return replace(problem, settings=settings)
+
+
+def without_tails(problem: Problem, hidden: np.ndarray) -> Problem:
+    """With Gaussian noise, any period held, and these rows ``hidden``."""
+    jitter = problem.parts.members("jitter")[0] in problem.parts.parameters
+    plain = {"noise": "gaussian", "keep_latents": False, "min_period": None, "max_period": None}
+    return changed(replace(problem, hidden=hidden, separate=True), jitter=jitter, **plain)
+
+
+def gaussian(problem: Problem) -> Problem:
+    """A stand-in without latent values: any period is held, and limits and outliers are hidden."""
+    if problem.has_mode:
+        return changed(problem, min_period=None, max_period=None)
+    student, hidden = problem.parts.noise.student, (problem.rows.sides != 0) | (problem.veil > 0)
+    problem = without_tails(problem, hidden)
+    for _ in range(3 * student):  # the wildest hide the milder ones at first
+        walk = changed(problem, model="iar", jitter=True, prior="default")
+        hidden = hidden | (far_out(walk, walk.sets(Surface(walk, True).screen()[1])) != 0)
+        problem = replace(problem, hidden=hidden)
+    return problem
+
+
+def alone(problem: Problem, band: int) -> Problem:
+    """One band of a joint problem, as a damped random walk with jitter under default priors."""
+    own = {"model": "iar", "jitter": True, "prior": "default", "lags": False, "lag_range": None}
+    series, hidden = (
+        list(problem.series.bands.values())[band],
+        problem.veil[problem.bands == band] > 0,
+    )
+    settings = replace(problem.settings, **own, error_scale=False, redshift=None)  # type: ignore
+    return Problem(series, settings, hidden, separate=True)
+
+
+def overlaid(problem: Problem, sets: Sets) -> Rows:
+    """Every row as the reference would have measured it, under one set, in their own order.
+
+    They are on the model's scale, and their errors are those of the fitted noise.
+    """
+    rows, gains = problem.rows, problem.gains(sets)[0]
+    times = problem.times - problem.spread(sets, "lag")[0]
+    values = (rows.values - problem.mean(sets)[0]) / gains + problem.mean(sets, times)[0]
+    errors = np.sqrt(problem.variances(sets, problem.quoted)[0]) / gains
+    return replace(rows, times=times, values=values, errors=errors)
+
+
+def merged(problem: Problem) -> Problem:
+    """A joint problem as one Gaussian series, calibrated by the likeliest damped random walk."""
+    walk = changed(gaussian(problem), model="iar", prior="default")
+    rows = replace(overlaid(walk, walk.sets(Surface(walk, True).screen()[1])), channels=None)
+    order = np.argsort(rows.times, kind="stable")
+    source = replace(problem.series.source, channels=())
+    series = assemble(rows.take(order[walk.veil[order] == 0]), source)
+    for width in problem.series.min_gaps:
+        series = series.rescheduled(min_gap=width)
+    plain = dict.fromkeys(("jitter", "error_scale", "log", "limits", "lags"), False)
+    settings = replace(walk.settings, model=problem.settings.model, prior=problem.settings.prior)
+    settings = revised(settings, True, bands=False, **plain, lag_range=None, redshift=None)
+    return Problem(replace(series, separate=None), settings)

@@ -1,0 +1,93 @@
+"""Plots of bands against one another."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from ...analysis import lags
+from ...base.errors import InputError, check_choice
+from ...inference.record import Record
+from ...inference.stand_ins import overlaid
+from ...model.parameter import Sets
+from ...model.scales import robust_spread
+from .. import words
+from .curves import time_label, value_label
+from .style import BLUE, GREY, INK, MOST_POINTS, labelled, legend, ready, series_style, with_units
+
+
+def _central(fit: Record) -> Sets:
+    """The medians of the draws in the likeliest mode of every lag."""
+    sets = fit.sets
+    for name, (low, high) in (
+        fit.problem.lags["cells"][0]["windows"].items() if fit.problem.lags else ()
+    ):
+        if (inside := (sets[name] >= low) & (sets[name] <= high)).any():
+            sets = sets.take(inside)
+    return fit.problem.sets({name: np.median(sets[name]) for name in fit.problem.parts.names})
+
+
+def aligned(fit: Record, ax: Axes | None = None) -> Axes:
+    """Every band on the scale of the reference, and shifted onto it by its likeliest lag."""
+    if len(fit.series.bands) < 2:
+        raise InputError("This plot needs a fit of several bands.")
+    ax, problem, sets = ready(ax, 10), fit.problem, _central(fit)
+    rows, shifts = overlaid(problem, sets), problem.spread(sets, "lag")[0]
+    assert rows.errors is not None
+    for k, name in enumerate(fit.series.bands):
+        own, shift = (
+            (problem.bands == k) & (rows.sides == 0),
+            shifts[np.argmax(problem.bands == k) % shifts.size],
+        )
+        x, y, e = rows.times[own], rows.values[own], rows.errors[own]
+        style = series_style(k, name)
+        style["label"] += f" {-shift:+.3g}".replace("-", "−") * bool(shift)
+        ax.plot(x, problem.natural(y), markersize=3, rasterized=x.size > MOST_POINTS, **style)
+        if rows.size <= MOST_POINTS:
+            ends = problem.natural(y - e), problem.natural(y + e)
+            ax.vlines(x, *ends, style["color"], lw=0.6, alpha=0.35, zorder=1.5)
+    middle, reach = np.median(rows.values), 8 * robust_spread(rows.values)
+    low, high = max(rows.values.min(), middle - reach), min(rows.values.max(), middle + reach)
+    ax.set_ylim(
+        problem.natural(low - 0.05 * (high - low)), problem.natural(high + 0.05 * (high - low))
+    )
+    ax.yaxis.set_inverted(fit.series.source.magnitudes)
+    ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 8))
+    ax.xaxis.set_major_locator(MaxNLocator(6))
+    legend(ax)
+    return labelled(
+        ax, time_label(fit) + ", less each lag" * fit.settings.lags, f"as {value_label(fit, 0)}"
+    )
+
+
+def lag(fit: Record, ax: Axes | None = None, band: str | None = None) -> Axes:
+    """The posterior of one band's lag, by default the first, with the probability of each mode."""
+    if not (found := lags.lags(fit)) or fit.problem.lags is None:
+        raise InputError("This plot needs a fit with lags.")
+    check_choice("band", band := next(iter(found)) if band is None else str(band), tuple(found))
+    ax, own = ready(ax), found[band]
+    if fit.settings.has_posterior:
+        draws = fit.sets[own["parameter"]]
+        counts, edges = np.histogram(draws, 60 if len(own["modes"]) == 1 else 200, density=True)
+        ax.stairs(counts, edges, fill=True, color=BLUE, alpha=0.55, label="posterior")
+    else:
+        shifts, density = map(np.array, fit.problem.lags["bands"][own["parameter"]]["curve"])
+        seen = shifts[density > 1e-4 * density.max()]
+        near = (shifts >= seen[0]) & (shifts <= seen[-1])
+        ax.fill_between(shifts[near], density[near], color=BLUE, alpha=0.55, lw=0, label="scan")
+    top = ax.get_ylim()[1]
+    for k, mode in enumerate(own["modes"]):
+        ax.axvline(mode["lag"], color=INK, ls="--", lw=0.8, label="mode" * (not k))
+        ax.text(
+            mode["lag"],
+            top * (1.1 - 0.1 * k),
+            f" {mode['probability']:.0%}",
+            va="top",
+            size="small",
+        )
+    if ax.get_xlim()[0] < 0 < ax.get_xlim()[1]:
+        ax.axvline(0, color=GREY, lw=0.8)
+    ax.set(yticks=[], ylim=(0, 1.12 * top))
+    ax.spines["left"].set_visible(False)
+    legend(ax)
+    remark = f": {why}" if (why := lags.caveat(own)) else ""
+    return labelled(ax, with_units(f"lag of {band}", words.units_of(fit, "tau")) + remark, "")
