@@ -24,6 +24,7 @@ from .stand_ins import alone, changed, merged
 from .surface import Surface
 
 _FROM_MERGED, _FROM_EACH_SCAN = 5, 3
+_OWN_SHARES = (0.03, 0.1, 0.3, 1.0)  # of a band's shape that the others lack, equally likely
 
 
 class Shaped(NamedTuple):
@@ -73,14 +74,17 @@ def _log_evidence(problem: Problem, sets: Sets, period: float | None) -> float:
     centres, variances = predicted(problem, Batch(every, columns, r, r), earlier=True)
     total = variances[0] + r[0] + problem.veil
     white = (columns - centres) / np.sqrt(total)
-    root = np.linalg.cholesky(white @ white.T + np.eye(len(white)))
-    gains = np.cumsum(root[-1, :-1] ** 2 / 2 - np.log(np.diag(root)[:-1]))
-    each, shares = (
-        gains[np.searchsorted(orders[order], counts, "right") - 1],
-        np.maximum(counts, 1) ** -2.0,
-    )
-    misfit = white[-1] @ white[-1] + np.log(total).sum()
-    return float(log_sum(each + np.log(shares / shares.sum())) - misfit / 2)
+    products, logs = white @ white.T, []
+    names = np.array([vector_of(name) for name in parts.terms])[order]
+    alike = np.pad((names[:, None] == names) & (orders[order] > 0), (0, 1))
+    for own in _OWN_SHARES:
+        prior = np.linalg.cholesky(np.where(np.eye(len(white)), 1, alike * (1 - own**2)))
+        root = np.linalg.cholesky(prior.T @ products @ prior + np.eye(len(white)))
+        gains = np.cumsum(root[-1, :-1] ** 2 / 2 - np.log(np.diag(root)[:-1]))
+        logs.append(gains[np.searchsorted(orders[order], counts, "right") - 1])
+    shares = np.maximum(counts, 1) ** -2.0
+    each = np.ravel(logs + np.log(shares / shares.sum() / len(logs)))
+    return float(log_sum(each) - (products[-1, -1] + np.log(total).sum()) / 2)
 
 
 def _likeliest(problem: Problem) -> Sets:
