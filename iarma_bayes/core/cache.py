@@ -25,7 +25,7 @@ _PURPOSES = {
     "residuals and predictions": ("conditionals", "smoothing"),
     "the search for periods": ("harmonics",),
     "the oscillator's likelihood": ("oscillator",),
-    "the likelihood with lags": ("walk",),
+    "the likelihood of bands and lags": ("walk", "labels"),
     "Student-t noise": ("student",),
 }
 

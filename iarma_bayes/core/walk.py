@@ -12,25 +12,30 @@ import math
 import numpy as np
 from numba import types
 
-from .kernel import INDEX, MATRIX, REAL, VECTOR, decay, kernel, logarithm, widest_vectors
+from . import labels
+from .kernel import MATRIX, REAL, TABLE, VECTOR, decay, kernel, logarithm, widest_vectors
 from .vectors import LANES, bundles, exponent, load, reciprocal, spread, store
 
 
-@kernel(VECTOR, INDEX)
-def in_order(times: np.ndarray, bands: np.ndarray) -> np.ndarray:
-    """The order that sorts ``times`` (M,), which are sorted already within each of ``bands``."""
-    size, count = times.size, bands.max() + 1
-    following, heads, order = np.empty(size, np.int64), np.full(count, -1), np.empty(size, np.int64)
-    for i in range(size - 1, -1, -1):
-        following[i], heads[bands[i]] = heads[bands[i]], i
-    for n in range(size):
-        first = -1
-        for b in range(count):
-            if heads[b] >= 0 and (first < 0 or times[heads[b]] < times[heads[first]]):
-                first = b
-        order[n] = heads[first]
-        heads[first] = following[heads[first]]
-    return order
+@kernel(TABLE, VECTOR, VECTOR, VECTOR, REAL, REAL, reorder=True)
+def _slopes(
+    work: np.ndarray, x: np.ndarray, gaps: np.ndarray, r: np.ndarray, rate: float, variance: float
+) -> tuple[float, float]:
+    """Turn g and h into the slopes in x and r. Returns that in the rate, and in their scale."""
+    a, precision, share, pull, mean = work[0], work[2], work[3], work[4], work[5]
+    d_x, d_gaps, d_r, d_rate, by_scale = work[6], work[7], work[8], 0.0, 0.0
+    per_variance, per_sd = 1.0 / variance, 1.0 / math.sqrt(variance)
+    for n in range(gaps.size):
+        left = share[n] * r[n] * per_variance - 1.0
+        d_log_a = a[n] * (d_x[n] * mean[n] + 2.0 * d_r[n] * a[n] * left)
+        d_gaps[n] = -rate * d_log_a
+        d_rate -= d_log_a * gaps[n]
+    for n in range(x.size):
+        g, h, k, u = d_x[n] * a[n], d_r[n] * a[n] * a[n], share[n], pull[n]
+        d_x[n] = (g * k - u) * per_sd
+        d_r[n] = (0.5 * (u * u - precision[n]) + (h * k - g * u) * k) * per_variance
+        by_scale += 0.5 * d_x[n] * x[n] + d_r[n] * r[n]
+    return d_rate, by_scale
 
 
 @kernel(VECTOR, VECTOR, VECTOR, REAL, REAL)
@@ -58,23 +63,22 @@ def loglik_and_gradient(
     for n in range(size):
         e = x[n] * per_sd - m
         pull[n], mean[n] = e * precision[n], m + share[n] * e
-        total, m = total + e * pull[n], a[n] * mean[n]
+        total, m = (
+            total + e * pull[n],
+            a[n] * (1.0 - share[n]) * m + a[n] * share[n] * x[n] * per_sd,
+        )
     value = -0.5 * (total + logarithm(bottom))
     if not (math.isfinite(value) and rate > 0.0):
         return -np.inf, d_x, d_gaps[:-1], d_r, 0.0, 0.0
 
-    # g and h are the slopes of what follows in m and in p.
-    g = h = d_rate = by_scale = 0.0
-    for n in range(size - 1, -1, -1):
-        rho, k, u = r[n] * per_variance, share[n], pull[n]
-        d_log_a = a[n] * (g * mean[n] + 2.0 * h * a[n] * (k * rho - 1.0))
-        d_gaps[n] = -rate * d_log_a
-        d_rate -= d_log_a * gaps[n] if n < size - 1 else 0.0
-        g, h, left = g * a[n], h * a[n] * a[n], rho * precision[n]
-        d_e, d_v = g * k - u, 0.5 * (u * u - precision[n])
-        d_x[n], d_r[n] = d_e * per_sd, (d_v + (h * k - g * u) * k) * per_variance
-        g, h = g - d_e, d_v + (g * u + h * left) * left
-        by_scale += 0.5 * d_x[n] * x[n] + d_r[n] * r[n]
+    # g and h are the slopes of what follows in m and in p. Only they need a serial loop.
+    g = h = 0.0
+    for step in range(size):
+        n = np.uint64(size - 1 - step)
+        d_x[n], d_r[n], u = g, h, pull[n]
+        kept = a[n] * r[n] * per_variance * precision[n]
+        g, h = kept * g + u, kept * (kept * h + u * g) + 0.5 * (u * u - precision[n])
+    d_rate, by_scale = _slopes(work, x, gaps, r, rate, variance)
     return value, d_x, d_gaps[:-1], d_r, d_rate, -(by_scale + 0.5 * size) * per_variance
 
 
@@ -89,28 +93,38 @@ def lagged(
     times: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
     """log L of rows (M,) in ``bands`` with ``lags`` and ``sds`` (B,), and its first five slopes."""
-    size, per, own = x.size, 1.0 / sds, np.empty(x.size, np.int64)
-    work, sums = np.empty((4, size)), np.zeros((3, sds.size))
-    for i in range(size):
-        own[i] = int(bands[i])
-        work[0, i] = times[i] - lags[own[i]]
-    order = in_order(work[0], own)
-    for n, i in enumerate(order):
-        work[1, n] = work[0, order[min(n + 1, size - 1)]] - work[0, i]
-        work[2, n], work[3, n] = x[i] * per[own[i]], r[i] * per[own[i]] ** 2
-    value, by_x, by_gap, by_r, d_rate, _ = loglik_and_gradient(
-        work[2], work[1, :-1], work[3], rate, 1.0
+    size, count, inverse, work = x.size, sds.size, 1.0 / sds, np.empty((8, x.size))
+    shifted, own_x, own_r, per, own_bands, gaps = (
+        work[0],
+        work[1],
+        work[2],
+        work[3],
+        work[4],
+        work[5],
     )
-    d_x, d_r, before = np.empty(size), np.empty(size), 0.0
-    for n, i in enumerate(order):
-        b, after = own[i], by_gap[n] if n < size - 1 else 0.0
-        d_x[i], d_r[i] = by_x[n] * per[b], by_r[n] * per[b] ** 2
-        sums[0, b] += after - before
-        sums[1, b] -= (by_x[n] * work[2, n] + 2.0 * by_r[n] * work[3, n] + 1.0) * per[b]
-        sums[2, b], before = sums[2, b] + 1.0, after
-    for b in range(sds.size):
-        value -= sums[2, b] * logarithm(sds[b])
-    return value, d_x, sums[0].copy(), d_r, sums[1].copy(), d_rate
+    for i in range(size):
+        gaps[i] = times[i] - lags[np.uint32(bands[i])]
+    order = labels.in_order(gaps, bands, count)
+    for n in range(size):
+        i = order[n]
+        scale = inverse[np.uint32(bands[i])]
+        shifted[n], per[n], own_bands[n] = gaps[i], scale, bands[i]
+        own_x[n], own_r[n] = x[i] * scale, r[i] * scale * scale
+    for n in range(size - 1):
+        gaps[n] = shifted[n + 1] - shifted[n]
+    value, by_x, by_gap, by_r, d_rate, _ = loglik_and_gradient(own_x, gaps[:-1], own_r, rate, 1.0)
+    d_x, d_r, later = work[6], work[7], by_gap[1:]
+    for n in range(size):
+        d_x[order[n]], d_r[order[n]] = by_x[n] * per[n], by_r[n] * per[n] ** 2
+    for n in range(size):
+        own_x[n], own_r[n] = -(by_x[n] * own_x[n] + 2.0 * by_r[n] * own_r[n] + 1.0) * per[n], 1.0
+    for n in range(size - 2):
+        gaps[n + 1] = later[n] - by_gap[n]
+    gaps[0], gaps[size - 1] = by_gap[0], -by_gap[size - 2]
+    for b, rows in enumerate(labels.totals(own_r, own_bands, count)):
+        value -= rows * logarithm(sds[b])
+    d_lags, d_sds = labels.totals(gaps, own_bands, count), labels.totals(own_x, own_bands, count)
+    return value, d_x, d_lags, d_r, d_sds, d_rate
 
 
 @kernel(VECTOR, types.intp, MATRIX, MATRIX, VECTOR, MATRIX, VECTOR)

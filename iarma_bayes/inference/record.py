@@ -175,9 +175,14 @@ def _cell_by_cell(problem: Problem, progress: bool) -> Draws:
     settings, rng = problem.settings, np.random.default_rng([problem.settings.seed, 12])
     shares = {k: cell["probability"] for k, cell in enumerate(problem.lags["cells"])}
 
+    # Shorter steps gain little at the kinks, so NUTS may reject twice as often as usual.
+    accept = max(2 * settings.target_accept - 1, settings.target_accept / 2)
+
     def run(k: int, thinning: int) -> Draws:
         count = run_length(shares[k] / sum(shares.values()), settings.draws) * thinning
-        own = replace(problem, settings=replace(settings, draws=count), cell=k)
+        own = replace(
+            problem, settings=replace(settings, draws=count, target_accept=accept), cell=k
+        )
         return thinned(_by_nuts(own, progress), thinning)
 
     # Every row that passes another leaves a kink, so several lags together can mix slowly.

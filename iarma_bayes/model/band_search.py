@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core import climb
 from ..core.epochs import pool
-from ..core.walk import in_order
+from ..core.labels import in_order
 from .parameter import Axis, vector_of
 from .problem import Problem
 from .process import Data, descended
@@ -59,7 +59,7 @@ class BandSearch:
         """The order of the shifted rows, and their gaps in time units."""
         series, bands = self.problem.series, self.problem.bands
         times = self.elapsed - np.concatenate([[0], lags])[bands]
-        times = times[order := in_order(times, bands)]
+        times = times[order := in_order(times, bands.astype(float), len(self.units))]
         return order, np.maximum(
             times[1:] - times[:-1], CLOSEST * series.baseline
         ) / series.time_unit

@@ -92,17 +92,16 @@ def _record(name: str, vector: Vector, value: Any) -> None:
 
 def by_row(plan: Plan, vectors: dict[str, Any], data: Inputs) -> dict[str, Any]:
     """Each vector's entry for each row."""
-    bands, channels = data.bands.astype("int64"), data.channels.astype("int64")
     own = {"offset", *(component.parameter.name for component in plan.parts.noise.components)}
-    return {name: x[channels if name in own else bands] for name, x in vectors.items()}
+    labels = {name: data.channels if name in own else data.bands for name in vectors}
+    return {name: rows.Spread()(x, labels[name]) for name, x in vectors.items()}
 
 
 def _pooled_logp(op: Any, values: Any, mean: Any, r: Any, sds: Any, bands: Any, *given: Any) -> Any:
     gaps, ends, epochs, *process = given
-    bands, ends, epochs = (x.astype("int64") for x in (bands, ends, epochs))
-    per, logs = (sds[0] / sds)[bands], pt.log(sds[0] / sds)[bands]
-    scaled = (values - mean) * per, *process, gaps, 0.0, r * per**2, ends, epochs
-    return rows.pooled_logp(op, *scaled) + logs.sum()
+    per, logs = (rows.Spread()(x, bands) for x in (sds[0] / sds, pt.log(sds[0] / sds)))
+    scaled = (values - mean) * per, *process, gaps, 0.0, r * per**2
+    return rows.pooled_logp(op, *scaled, ends.astype("int64"), epochs.astype("int64")) + logs.sum()
 
 
 def _pooled_draw(op: Any, mean: Any, r: Any, sds: Any, bands: Any, *given: Any) -> Any:

@@ -64,7 +64,8 @@ def _graphs(plan: Plan) -> tuple[Any, Any]:
     factors = [*model.basic_RVs, *model.potentials]
     terms = zip(factors, model.logp(factors, sum=False), strict=True)
     logp = sum(pt.switch(switches.get(rv.name, 0), 0, term.sum()) for rv, term in terms)
-    logp = rewrite_graph(logp, include=["canonicalize", "stabilize"])
+    unchecked = ["local_remove_check_parameter"] * bool(plan.blocks)  # links keep them in range
+    logp = rewrite_graph(logp, include=["canonicalize", "stabilize", *unchecked])
     gradient = pt.concatenate([slope.ravel() for slope in pt.grad(logp, model.value_vars)])
     kept = [
         pt.stack([at[name] for name in plan.scalars]),

@@ -12,6 +12,7 @@ from pytensor.gradient import DisconnectedType, disconnected_type
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
+from ..core import labels
 from ..core.epochs import pool
 from ..core.exponential import exponentials
 from .op import KERNEL_VERSION
@@ -93,6 +94,44 @@ def _exp_for_numba(op: Exp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
     return exponential, KERNEL_VERSION
 
 
+class Spread(Op):
+    """(a vector, the label of each row) → the entry of each row. It is quicker than indexing."""
+
+    __props__ = ()
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, [pt.as_tensor(item) for item in inputs], [pt.dvector()])
+
+    def infer_shape(self, node: Apply, shapes: list[Any]) -> list[Any]:
+        return shapes[-1:]
+
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: list[Any]) -> None:
+        storage[0][0] = labels.spread(*map(np.ascontiguousarray, inputs))
+
+    def pullback(self, inputs: list[Any], outputs: list[Any], cotangents: list[Any]) -> list[Any]:
+        return [_Totals()(cotangents[0], inputs[1], inputs[0]), inputs[1].zeros_like()]
+
+
+class _Totals(Spread):
+    """(values, their labels, a vector) → the sum for each of its entries."""
+
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], storage: list[Any]) -> None:
+        storage[0][0] = labels.totals(*map(np.ascontiguousarray, inputs[:2]), inputs[2].size)
+
+
+@register_funcify_default_op_cache_key(Spread)
+def _spread_for_numba(op: Spread, node: Apply, **kwargs: Any) -> tuple[Any, int]:
+    @numba_njit
+    def spread(vector: Any, own: Any) -> Any:
+        return labels.spread(np.ascontiguousarray(vector), np.ascontiguousarray(own))
+
+    @numba_njit
+    def totals(values: Any, own: Any, vector: Any) -> Any:
+        return labels.totals(np.ascontiguousarray(values), np.ascontiguousarray(own), vector.size)
+
+    return totals if isinstance(op, _Totals) else spread, KERNEL_VERSION
+
+
 def _jax_pool(x: Any, r: Any, ends: Any, epochs: Any) -> tuple[Any, ...]:
     import jax.numpy as jnp
     from jax.ops import segment_sum
@@ -114,6 +153,13 @@ if find_spec("jax") is not None:
     @jax_funcify.register(Exp)
     def _exp_for_jax(op: Exp, **kwargs: Any) -> Callable[..., Any]:
         return import_module("jax.numpy").exp
+
+    @jax_funcify.register(Spread)
+    def _spread_for_jax(op: Spread, **kwargs: Any) -> Callable[..., Any]:
+        if isinstance(op, _Totals):
+            add = import_module("jax.ops").segment_sum
+            return lambda values, own, vector: add(values, own.astype(int), len(vector))
+        return lambda vector, own: import_module("jax.numpy").asarray(vector)[own.astype(int)]
 
 
 def _weight_logp(z: Any, half: Any, centres: Any) -> Any:
