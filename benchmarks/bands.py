@@ -111,7 +111,7 @@ def coverage() -> None:
         return [name, f"{colour:g}", count, *cells, percent(failed), percent(apart)]
 
     header = ["times", "own walk", "objects", "τ", "sd", "lags", "a check fails", "`bands` fails"]
-    designs = (False, 0, 200), (False, 0.3, 100), (True, 0, 100), (True, 0.3, 50)
+    designs = (False, 0, 100), (False, 0.3, 30), (True, 0, 40), (True, 0.3, 20)
     table(header, (row(*design) for design in designs))
 
 
@@ -157,9 +157,7 @@ def seasons() -> None:
         return [kind, count, percent(detected), *cells]
 
     header = ["echo", "pairs", "detected", "wrong, of the confident", "in the 95% interval"]
-    table(
-        header, (row(*design) for design in (("shift", 200), ("blurred", 100), ("outliers", 100)))
-    )
+    table(header, (row(*design) for design in (("shift", 120), ("blurred", 40), ("outliers", 40))))
 
 
 def factor(seed: int, kind: str) -> list[float]:
@@ -179,8 +177,8 @@ def unrelated() -> None:
     """pairs that have nothing in common; the real ones are two Stripe 82 quasars in r"""
 
     def row(kind: str) -> list[Any]:
-        detected, factors, apart = replicates(factor, 200, kind).T
-        return [kind, 200, percent(detected), f"{np.quantile(factors, 0.95):.1f}", percent(apart)]
+        detected, factors, apart = replicates(factor, 100, kind).T
+        return [kind, 100, percent(detected), f"{np.quantile(factors, 0.95):.1f}", percent(apart)]
 
     kinds = "unrelated", "unrelated, blurred", "unrelated, outliers", "real"
     table(
@@ -233,8 +231,6 @@ def quasars() -> None:
             [*COMMAND, "catalog", DATA / "s82_qso_200", "--bands", "all", "--out", out]
         )
         rows = pd.read_parquet(Path(out, "results"))
-    known = pd.read_csv(PUBLISHED / "s82_qso_200_macleod2010.csv")
-    print(rows.status.value_counts(), known.shape)
     passed = rows.filter(like="_passed")
     cells = percent(rows.status == "ok"), percent(rows.retried.fillna(False)), seconds
     table(
@@ -281,7 +277,7 @@ def periods() -> None:
                 percent(right),
                 percent(listed),
                 wrong,
-                f"{replicates(cyclic, 100).sum():.0f} of 100",
+                f"{replicates(cyclic, 30).sum():.0f} of 30",
             ]
         ],
     )
@@ -339,11 +335,16 @@ def _beside_eztaox(lags: bool, folder: Path) -> list[list[Any]]:
     ]
 
 
-def speed() -> None:
-    """five bands of 60 points beside EzTaoX with NumPyro; and a pair beside a plain fit"""
+def eztaox() -> None:
+    """five bands of 60 points beside EzTaoX with NumPyro"""
     with tempfile.TemporaryDirectory() as name:
         rows = [row for lags in (False, True) for row in _beside_eztaox(lags, Path(name))]
         table(["lags", "", "log L", "smallest ESS", "seconds", "ESS/s", "times as fast"], rows)
+
+
+def speed() -> None:
+    """a pair with its lag, beside a plain fit of as many points"""
+    with tempfile.TemporaryDirectory() as name:
         rng = np.random.default_rng(SEEDS)
         t, e = np.sort(rng.uniform(0, 300, (2, 150))), np.full((2, 150), 0.1)
         y = rng.normal(walk(rng, (t - [[0], [15]]).ravel(), 40).reshape(2, -1), e)
@@ -368,4 +369,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    main([coverage, seasons, unrelated, published, quasars, periods, speed])
+    main([coverage, seasons, unrelated, published, quasars, periods, eztaox, speed])

@@ -236,7 +236,7 @@ def _together(fit: Record) -> Check:
     worst = max(gains, key=gains.__getitem__, default="")
     p_value = min(1.0, len(gains) * chdtrc(2, 2 * max(gains[worst], 0))) if gains else 1.0
     advice = "--lags, if one trails another; or else " * (not fit.settings.lags)
-    if p_value < LEVEL and _follows(fit, worst):
+    if p_value < LEVEL and (fit.period or _follows(fit, worst)):  # or they share the cycle
         advice += "none: it is smoother or also varies by itself, so take intervals as approximate"
         return Check(p_value, f"{worst} follows the other bands only in part", advice=advice)
     advice += f"fit {worst} by itself, since it is better explained so"

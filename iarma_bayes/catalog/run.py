@@ -1,5 +1,6 @@
 """Fit every object of a catalogue."""
 
+import logging
 import os
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
@@ -13,7 +14,7 @@ import pyarrow as pa
 
 from ..base.errors import InputError, check_count
 from ..data.series import Channel
-from ..inference.options import settings_from
+from ..inference.options import LAG_MODEL, settings_from
 from ..io.options import NAMES as READING
 from ..io.options import Options
 from ..model.families import Distribution
@@ -169,6 +170,8 @@ def _job(
     for message, applies in refusals.items():
         if applies:
             raise InputError(message)
+    if settings.lags and options.get("model") is None:
+        logging.getLogger("iarma_bayes").warning(LAG_MODEL)
     return Job(
         reading,
         settings,

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base.errors import InputError, check_count
-from ..base.files import atomic
+from ..base.files import atomic, stem
 from ..base.text import printable
 from ..data.series import Series
 from ..io import examples
@@ -163,8 +163,9 @@ def predict(arguments: Namespace) -> None:
 
     if arguments.grid and not (arguments.grid[2].is_integer() and 1 <= arguments.grid[2] <= 1e7):
         raise InputError("The N of --grid must be a whole number from 1 to 10 million.")
-    band = None
-    if arguments.bands or _is_saved(arguments):  # then --band is the one to predict
+    band, stems = None, [stem(Path(name).name) for name in (arguments.file, *arguments.more)]
+    named = arguments.more and arguments.band in stems
+    if named or arguments.bands or _is_saved(arguments):  # then --band is the one to predict
         band, arguments.band = arguments.band, None
     result = _saved_or_fitted(arguments)
     start, stop, count = arguments.grid or (*result.series.times[[0, -1]], 200)

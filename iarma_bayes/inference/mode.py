@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..model.parameter import vector_of
 from ..model.problem import Problem
 from .surface import Surface
 
 LONG = 10_000  # points, from which a posterior is sought around the mode
 NO_MODE = "There is no MLE, since Student-t noise and upper limits give rows latent values."
 _ALWAYS = ("phi", "theta", "sigma2", "mu", "tau", "sd", "jitter")
+_ROUGH = ("lag", "theta")
 _NOT_ESTIMATES = ("terms", "loglik", "se", "edges", "theta_evidence")
 
 
@@ -84,10 +86,9 @@ def find_mode(problem: Problem) -> Mode:
         k: min(surface.axes[k].step, distance / 2) for k, distance in room.items() if distance > 0
     }
     errors = _standard_errors(surface, point, steps, list(values))
-    smooth = {
-        k: step for k, step in steps.items() if declared[surface.axes[k].name].vector != "lag"
-    }
-    if smooth != steps and math.isnan(errors["tau"]):  # the others are then given the lags
+    if problem.is_joint and all(map(math.isnan, errors.values())):
+        # A lag can sit on a kink, and θ on a plateau. The other errors are then given those.
+        smooth = {k: x for k, x in steps.items() if vector_of(surface.axes[k].name) not in _ROUGH}
         errors = _standard_errors(surface, point, smooth, list(values))
     undefined = {*edges, *(declared[name].twin for name in edges), *problem.fixed}
     undefined |= {name for name, error in errors.items() if error == 0}  # it follows from an edge

@@ -16,6 +16,9 @@ from ..model.problem import Problem
 from ..model.settings import Settings
 
 
+LAG_MODEL = "Lags need a process in continuous time, so the model is iar, without theta."
+
+
 def _adopt(name: str, variable: Any) -> Prior:
     from ..pymc.own_priors import PyMCPrior
 
@@ -51,8 +54,7 @@ def with_model_note(series: Series, settings: Settings, named: str | None) -> Se
     """With a note, if lags chose the model because none was ``named``."""
     if named is not None or not settings.lags:
         return series
-    note = "Lags need a process in continuous time, so the model is iar, without theta."
-    return replace(series, source=replace(series.source, notes=[*series.source.notes, note]))
+    return replace(series, source=replace(series.source, notes=[*series.source.notes, LAG_MODEL]))
 
 
 def pose(series: Series, settings: Settings) -> Problem:

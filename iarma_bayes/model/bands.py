@@ -98,7 +98,7 @@ class Bands:
     def shared(self, parameter: Parameter) -> Vector:
         """By band, for an amplitude or a term, most of whose uncertainty is that of the process."""
         assert parameter.default is not None
-        flat = parameter.flat or Distribution("HalfFlat")
+        flat = parameter.flat if parameter.range == REAL else None  # several sd would be improper
         default = _widened(parameter.default, len(self.names))
         return self.by_band(replace(parameter, default=default, flat=flat, twin="", derived=None))
 

@@ -97,7 +97,7 @@ def blocks(problem: Problem, vector: Vector) -> list[Block]:
         pull = own.precision * width**2
         centre = min(max((centre + pull * own.centre) / (1 + pull), own.low), own.high)
         row = [place, weight, centre, width / math.sqrt(1 + pull), freedom**2, shared * freedom]
-        row += [own.low, own.high, *(*prior.arguments, 0, 0)[:2]]
+        row += [max(own.low, -1e200), min(own.high, 1e200), *(*prior.arguments, 0, 0)[:2]]
         kind = prior.family if isinstance(prior, Distribution) else id(prior)
         groups.setdefault((kind, cuts), []).append((entry.name, row))
     found = []

@@ -147,7 +147,7 @@ def render(fit: Record, comparison: "Ranking | None" = None) -> str:
         **_period_images(fit),
         "spectrum": has_spectrum(fit) and _image(panels(plots.psd), 1, 3.4),
         "comparison": comparison and _image([partial(plots.comparison, comparison)], 1, 2),
-        "posterior": fit.draws is not None and _image(densities, 3, 2.4),
+        "posterior": fit.draws is not None and densities and _image(densities, 3, 2.4),
         "corner": _corner(fit),
         "residuals": _image(panels(plots.one_step, plots.qq, plots.acf, plots.ljung_box), 2, 3.1),
         "predictive": _image(
