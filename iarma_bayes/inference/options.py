@@ -15,7 +15,6 @@ from ..model.priors import OwnPriors, Prior
 from ..model.problem import Problem
 from ..model.settings import Settings
 
-
 LAG_MODEL = "Lags need a process in continuous time, so the model is iar, without theta."
 
 
