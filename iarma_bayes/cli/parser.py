@@ -117,7 +117,9 @@ def _chosen(parser: argparse.ArgumentParser) -> None:
 
 def _common(parser: argparse.ArgumentParser) -> None:
     _chosen(parser)
-    parser.add_argument("--seed", type=int, help="the same seed gives the same result")
+    parser.add_argument(
+        "--seed", type=int, help="repeats a result (random; 0 in period and catalog)"
+    )
 
 
 def _series(parser: argparse.ArgumentParser) -> Any:

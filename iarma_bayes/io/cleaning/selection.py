@@ -108,7 +108,10 @@ def _labelled(series: Series, band: str, table: Table, layout: Layout) -> Series
 
     counts = np.bincount(codes_of(series.rows), minlength=len(ids))
     ranked = sorted(np.flatnonzero(counts), key=lambda k: (-counts[k], ids[k]))
-    places = np.zeros(len(ids), np.int64)  # one that has only limits counts as the first
+    places = np.zeros(len(ids), np.int64)
+    if series.set_aside and not counts[codes_of(series.set_aside.source)].all():
+        note = "Limits from an instrument without detections count as the first instrument's."
+        series = replace(series, source=replace(series.source, notes=[*series.source.notes, note]))
     places[ranked] = range(len(ranked))
     channels = [Channel(band, ids[k] or "unnamed", units) for k in ranked]
     return joint.labelled(series, channels, lambda rows: places[codes_of(rows)])
