@@ -69,7 +69,7 @@ def _stand_in(problem: Problem) -> tuple[Problem, Values]:
             for entry, other in zip(entries, own.parts.members(name) * len(entries), strict=False):
                 at[entry] = usual[name] if name in usual else found[band][other]
     at["phi"] = math.exp(-walk.series.time_unit / at["tau"])
-    return walk, at | walk.complete(at)
+    return walk, at | walk.complete(at | walk.fixed)
 
 
 def _probability(chosen: dict[int, Basin]) -> float:
@@ -231,10 +231,9 @@ class _Scan:
         for band, name in self.names.items():
             (slider, curve), listed = curves[band], []
             for own, common in product(modes[band], modes.get(0, [_STILL])):
-                overlaps = [
-                    slider.overlap(own.peak),
-                    *[curves[0][0].overlap(common.peak) for _ in range(0 in curves)],
-                ]
+                overlaps = [slider.overlap(own.peak)]
+                if 0 in curves:
+                    overlaps.append(curves[0][0].overlap(common.peak))
                 mode: dict[str, Any] = {
                     "lag": float(own.peak - common.peak),
                     "window": self._window(band, own, common),

@@ -86,6 +86,14 @@ def test_a_positive_lag_is_later_and_any_band_can_be_the_reference():
     )
 
 
+def test_a_fixed_lag_ties_its_band_to_the_reference():
+    data = dense.bands(12, sizes=(70, 60, 60), lags=(0, 12, -7))
+    prior = {"lag[r]": 12, "lag[i]": "Normal(-5, 4)"}
+    fit = ib.fit(data, lags=True, prior=prior, method="map", seed=1)
+    assert list(fit.lags) == ["i"]
+    assert fit.lags["i"]["modes"][0]["lag"] == pytest.approx(-7, abs=1)
+
+
 def test_unrelated_series_have_no_lag_and_fail_the_check():
     data = {name: dense.bands(seed, sizes=[80])["g"] for name, seed in (("a", 13), ("b", 14))}
     fit = ib.fit(data, lags=True, method="map", seed=1)

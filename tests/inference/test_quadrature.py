@@ -70,7 +70,10 @@ def test_evidence_and_posterior_equal_brute_force(changes, options, twice):
         np.testing.assert_allclose(row[["lower", "median", "upper"]], expected, atol=0.1 * row.sd)
 
 
-@pytest.mark.parametrize("options", [{}, {"prior": "flat"}, {"log": True, "jitter": True}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, pytest.param({"prior": "flat"}, marks=pytest.mark.slow), {"log": True, "jitter": True}],
+)
 def test_it_agrees_with_nuts(options):
     data = dense.series(2, 60, noise=0.3, mu=20)
     ours, peer = fit(*data, **options), ib.fit(*data, seed=1, **options)

@@ -3,6 +3,7 @@
 import json
 
 import dense
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -158,6 +159,18 @@ def test_a_period_has_a_shape_in_each_band():
     assert sizes == pytest.approx([2, 1, 0.5], rel=0.15)
     found = ib.find_period(data, min_period=2)
     assert found.significant and found.period == pytest.approx(period, rel=2e-3)
+
+
+def test_the_plots_of_bands():
+    data = dense.bands(3, sizes=(60, 50), lags=(0, 8))
+    fit = ib.fit(data, lags=True, method="map", seed=1)
+    first, second = ib.plots.aligned(fit).lines
+    assert second.get_xdata() == pytest.approx(data["r"][0] - fit.map.values()["lag[r]"])
+    misses = second.get_ydata() - np.interp(second.get_xdata(), *first.get_data())
+    assert np.median(abs(misses)) < 0.3
+    low, high = ib.plots.lag(fit).get_xlim()
+    assert 0 < low < 8 < high < 16
+    plt.close("all")
 
 
 def test_a_catalogue_has_a_row_for_each_object(tmp_path):

@@ -183,7 +183,10 @@ def test_new_series_have_the_covariance(case):
     assert root.T @ root == pytest.approx(matrix + np.diag(noise), abs=1e-8)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, marks=[pytest.mark.slow] * (c not in ("visits", "lags"))) for c in CASES],
+)
 def test_the_pymc_model(case):
     problem = posed(case)[0]
     model = ib.build_model(problem.series, **CASES[case][1])

@@ -147,6 +147,7 @@ def test_fixing_theta_at_0_is_iar_and_fixing_everything_is_a_likelihood():
     assert (refits["sd"]["sd"], refits["sd"]["tau"] > 0) == (0, True)
 
 
+@pytest.mark.slow
 def test_text_priors_survive_saving_and_descriptions_are_never_taken_for_them(tmp_path):
     fit = ib.fit(T, Y, E, model="iar", prior=TEXT, seed=1)
     fit.write(tmp_path)

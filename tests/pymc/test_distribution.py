@@ -65,6 +65,7 @@ def test_first_and_second_derivatives_reach_every_input():
     )
 
 
+@pytest.mark.slow
 def test_batched_gradient_sums_over_shared_parameters():
     phi, theta = pt.dvector("phi"), pt.dscalar("theta")
     total = pm.logp(IARMA.dist(phi, theta, 1.0, T, mu=np.array([[1.0], [2.0]])), Y).sum()
