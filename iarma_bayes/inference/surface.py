@@ -282,7 +282,7 @@ class Surface:
         # An edge that the optimiser only crept toward is taken if it is as good.
         slack = 1e-3 if self.problem.is_joint else 1e-7  # its climbs, in many axes, stop sooner
         for k, side in ((THETA, 1), *((k, 0) for k in range(self.noise.stop))):
-            if point[k] != (edge := self.bounds[side, k]):
+            if point[k] != (edge := self.bounds[side, k]) and math.isfinite(edge):
                 trial = _moved(point, k, edge)
                 point = trial if self(trial)[0] <= value + slack else point
         return point, max((edge - value for edge, _ in on_edges), default=math.nan)
