@@ -195,7 +195,16 @@ def test_a_catalogue_has_a_row_for_each_object(tmp_path):
     row = ib.fit_catalog(
         cameras, bands="r,g", instrument_col="camera", lags=True, method="map", workers=0
     ).iloc[0]
-    assert row["lag[g]_modes"] >= 1 and abs(row["lag[g]_mle"]) < 3
+    pair = ib.read(cameras, bands="r,g", instrument_col="camera")
+    profile = {
+        lag: ib.fit(pair, lags=True, method="map", seed=1, prior={"lag[g]": lag}).map.loglik
+        for lag in np.arange(-5.0, 11, 2.5)
+    }
+    best = max(profile, key=profile.get)  # 25 points a band do not put it at the truth
+    assert row["lag[g]_modes"] >= 1 and abs(row["lag[g]_mle"] - best) < 1.25
+    longer = long_table(dense.bands(3, sizes=(60, 50), lags=(0, 8)))
+    found = ib.fit_catalog(longer, bands="all", lags=True, method="map", workers=0)
+    assert abs(found["lag[r]_mle"][0] - 8) < 3
     assert len([name for name in json.loads(row["instruments"]) if name.startswith("offset")]) == 2
 
 
