@@ -74,10 +74,10 @@ def loglik_and_gradient(
     # g and h are the slopes of what follows in m and in p. Only they need a serial loop.
     g = h = 0.0
     for step in range(size):
-        n = np.uint64(size - 1 - step)
-        d_x[n], d_r[n], u = g, h, pull[n]
-        kept = a[n] * r[n] * per_variance * precision[n]
-        g, h = kept * g + u, kept * (kept * h + u * g) + 0.5 * (u * u - precision[n])
+        k = np.uint64(size - 1 - step)
+        d_x[k], d_r[k], u = g, h, pull[k]
+        kept = a[k] * r[k] * per_variance * precision[k]
+        g, h = kept * g + u, kept * (kept * h + u * g) + 0.5 * (u * u - precision[k])
     d_rate, by_scale = _slopes(work, x, gaps, r, rate, variance)
     return value, d_x, d_gaps[:-1], d_r, d_rate, -(by_scale + 0.5 * size) * per_variance
 
