@@ -14,7 +14,8 @@ from ..analysis.lags import lags
 from ..analysis.warnings import quick_warnings, warnings_for
 from ..base.files import plain
 from ..base.version import __version__
-from ..data.series import Channel, Series
+from ..data.series import Series
+from ..data.source import Channel
 from ..inference.mode import NO_MODE
 from ..inference.record import Record
 from ..inference.summary import convergence

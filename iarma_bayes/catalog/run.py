@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from ..base.errors import InputError, check_count
-from ..data.series import Channel
+from ..data.source import Channel
 from ..inference.options import LAG_MODEL, settings_from
 from ..io.options import NAMES as READING
 from ..io.options import Options

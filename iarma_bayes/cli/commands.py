@@ -20,7 +20,7 @@ from ..io.options import NAMES as READING
 from ..io.reader import read
 from ..model.settings import PRIORS, Settings
 from ..output import folder, terminal, words
-from .parser import NAMED_PRIOR
+from .shared import NAMED_PRIOR
 
 if TYPE_CHECKING:
     from ..api.result import Fit

@@ -12,7 +12,8 @@ from ..base.text import listed
 from . import limits, schedule
 from .arrays import rescaled
 from .rows import Rows
-from .series import Channel, Series, Source, assemble
+from .series import Series, assemble
+from .source import Channel, Source
 
 MOST_CHANNELS = 64
 _VISIT = 0.01  # of the usual gap within a band, inside which bands were observed together

@@ -1,57 +1,20 @@
-"""One checked, immutable series, and the record of how it came from its source."""
+"""One checked, immutable series."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..base.errors import InputError, TooFewPoints
 from . import limits, schedule
-from .arrays import as_duration, as_numbers, as_times, time_scale, unit_of
+from .arrays import as_duration
+from .intake import checked_rows
 from .quantiles import quantile
 from .rows import Rows
-from .units import error_unit, unit_doubt
+from .source import Channel, Source
 
 MIN_POINTS = 5
-
-
-class Channel(NamedTuple):
-    """One instrument in one band, with the ``units`` of its values. A name may be ""."""
-
-    band: str
-    instrument: str = ""
-    units: str = ""
-
-    @property
-    def label(self) -> str:
-        return "/".join(filter(None, [self.band, self.instrument]))
-
-
-@dataclass(frozen=True)
-class Source:
-    """Where a series came from, and what was done to its rows.
-
-    ``time_scale``, such as utc or tdb, is known where the times were dates, and so are MJD.
-    ``channels`` lists the bands and instruments of a joint series, with the reference first.
-    """
-
-    name: str = ""
-    columns: dict[str, str] = field(default_factory=dict)
-    time_units: str = ""
-    value_units: str = ""
-    magnitudes: bool = False
-    survey: str = ""
-    object: str = ""
-    band: str = ""
-    dropped: dict[str, int] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    time_scale: str = ""
-    channels: tuple[Channel, ...] = ()
-
-    def units_in(self, channel: int) -> str:
-        return self.channels[channel].units if self.channels else self.value_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,44 +68,7 @@ class Series:
         Raises InputError for unequal lengths, a negative error, too few points or a constant
         series.
         """
-        t, time_units = as_times(times)
-        units = unit_of(values)
-        y = as_numbers(values, "values")
-        e = None if errors is None else as_numbers(errors, "errors", error_unit(units))
-        if e is not None and e.ndim == 0:
-            e = np.full(y.shape, e)
-        for what, array in (("times", t), ("values", y), ("errors", e)):
-            if array is not None and array.ndim != 1:
-                raise InputError(
-                    f"The {what} must be one-dimensional, but have shape {array.shape}. "
-                    "Pass one series at a time."
-                )
-            if array is not None and array.size != t.size:
-                raise InputError(
-                    f"There are {t.size} times but {array.size} {what}. The lengths must be equal."
-                )
-        bounded = _mask(upper_limits, t.size)
-        keep = np.isfinite(t) & np.isfinite(y) & (True if e is None else np.isfinite(e)) & ~bounded
-        if e is not None and (negative := np.flatnonzero(keep & (e < 0))).size:
-            raise InputError(
-                f"The error in row {negative[0]} is negative ({e[negative[0]]:g}). Errors are "
-                "standard deviations: correct it, or set it to NaN to leave the row out."
-            )
-        counts = {limits.REASON: int(bounded.sum()), "missing": int((~keep & ~bounded).sum())}
-        order = np.flatnonzero(keep)[np.argsort(t[keep], kind="stable")]
-        doubts = [unit_doubt(errors, "errors", units), schedule.float32_doubt(t[order])]
-        doubts.append(limits.warning(counts[limits.REASON], t.size) if bounded.any() else "")
-        source = Source(
-            time_units=time_units,
-            value_units=units,
-            magnitudes=units.startswith("mag") if magnitudes is None else bool(magnitudes),
-            dropped={reason: count for reason, count in counts.items() if count},
-            warnings=list(filter(None, doubts)),
-            time_scale=time_scale(times) if time_units else "",
-        )
-        every = Rows.of(t, y, e, np.arange(t.size), bounded * limits.side(source.magnitudes))
-        kept = every.take(order)
-        series = assemble(kept, source, limits.usable(every.take(bounded), kept))
+        series = assemble(*checked_rows(times, values, errors, upper_limits, magnitudes))
         return series.rescheduled(time_unit, min_gap)
 
     def rescheduled(self, time_unit: Any = None, min_gap: Any = None) -> "Series":
@@ -313,24 +239,12 @@ class Series:
     def describe(self) -> str:
         """The account of the rows, in one sentence."""
         merged = f"; {self.merged} merged into a neighbour" if self.merged else ""
-        left_out = _left_out(self.source)
+        left_out = self.source.left_out
         if self.is_joint:
             each = ", ".join(f"{n} in {channel.label}" for channel, n in self._counts.items())
             kept = f"kept {self.rows.size} ({each}){left_out}"
             return f"Read {self.n_read} measurements, {kept}: {self.n} epochs."
         return f"Read {self.n_read} rows, kept {self.rows.size}{left_out}{merged}: {self.n} points."
-
-
-def _left_out(source: Source) -> str:
-    reasons = ", ".join(f"{count} {reason}" for reason, count in source.dropped.items())
-    return f"; dropped {reasons}" if reasons else ""
-
-
-def _mask(marks: Any, size: int) -> np.ndarray:
-    mask = np.zeros(size, dtype=bool) if marks is None else np.asarray(marks)
-    if mask.shape != (size,) or not (mask.dtype == bool or np.isin(mask, (0, 1)).all()):
-        raise InputError(f"upper_limits must be True or False for each of the {size} values.")
-    return mask.astype(bool)
 
 
 def assemble(rows: Rows, source: Source, set_aside: Rows | None = None) -> Series:
@@ -358,7 +272,7 @@ def _checked(
     if t.size < MIN_POINTS:
         merged = f"; {rows.size - t.size} merged" if rows.size > t.size else ""
         error = TooFewPoints(
-            f"Too few points: {t.size} usable{_left_out(source)}{merged}. A fit needs at least "
+            f"Too few points: {t.size} usable{source.left_out}{merged}. A fit needs at least "
             f"{MIN_POINTS} at different times."
             + " --keep-flagged keeps flagged rows."
             * ("flagged" in source.dropped)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data.series import Channel
+from ..data.source import Channel
 from .families import Distribution
 from .parameter import REAL, TIME, VALUE, Coordinate, Parameter
 from .scales import Scales

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
-from ..data.series import Channel
+from ..data.source import Channel
 from .bands import OFFSET, Bands, Vector, lag
 from .iarma import Iarma
 from .mean import Mean

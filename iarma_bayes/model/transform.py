@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..data.rows import Rows
-from ..data.series import Source
+from ..data.source import Source
 
 
 def obstacle(rows: Rows, source: Source) -> str:

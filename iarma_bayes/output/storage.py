@@ -16,7 +16,8 @@ from ..analysis.datatree import base_groups, fits_in_memory, to_datatree
 from ..base.errors import InputError
 from ..base.files import atomic, plain
 from ..data.rows import Rows
-from ..data.series import Channel, Series, Source
+from ..data.series import Series
+from ..data.source import Channel, Source
 from ..inference.mode import Mode
 from ..inference.nuts import Draws
 from ..inference.record import Record

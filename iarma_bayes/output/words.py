@@ -4,7 +4,8 @@ import math
 from typing import TYPE_CHECKING
 
 from ..base.text import listed
-from ..data.series import Series, Source
+from ..data.series import Series
+from ..data.source import Source
 from ..model.parameter import TIME, VALUE_SQUARED
 from ..model.settings import MODEL_NAMES, model_name
 

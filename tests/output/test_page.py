@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 from scipy.stats import norm
 
 import iarma_bayes as ib
-from iarma_bayes.data.series import Source
+from iarma_bayes.data.source import Source
 
 HOSTILE = "<script>document.title='ran'</script> $\\bad{$ [red] \x1b[2J"
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...data.series import Source
+from ...data.source import Source
 from .. import cells
 from ..options import Options
 from ..table import Table

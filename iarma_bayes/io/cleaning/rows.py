@@ -8,7 +8,8 @@ from ...base.errors import InputError
 from ...data import limits
 from ...data.rows import Rows
 from ...data.schedule import float32_doubt
-from ...data.series import MIN_POINTS, Series, Source, assemble
+from ...data.series import MIN_POINTS, Series, assemble
+from ...data.source import Source
 from .. import cells, names
 from ..meaning import dates
 from ..meaning.roles import Layout, Pair, Roles

@@ -6,7 +6,8 @@ import numpy as np
 
 from ...base.errors import InputError, TooFewPoints
 from ...data import joint
-from ...data.series import Channel, Series, Source
+from ...data.series import Series
+from ...data.source import Channel, Source
 from ..meaning import groups
 from ..meaning.roles import Layout
 from ..options import ALL, Options

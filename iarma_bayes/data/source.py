@@ -1,0 +1,48 @@
+"""The record of where a series came from."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Channel(NamedTuple):
+    """One instrument in one band, with the ``units`` of its values. A name may be ""."""
+
+    band: str
+    instrument: str = ""
+    units: str = ""
+
+    @property
+    def label(self) -> str:
+        return "/".join(filter(None, [self.band, self.instrument]))
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a series came from, and what was done to its rows.
+
+    ``time_scale``, such as utc or tdb, is known where the times were dates, and so are MJD.
+    ``channels`` lists the bands and instruments of a joint series, with the reference first.
+    """
+
+    name: str = ""
+    columns: dict[str, str] = field(default_factory=dict)
+    time_units: str = ""
+    value_units: str = ""
+    magnitudes: bool = False
+    survey: str = ""
+    object: str = ""
+    band: str = ""
+    dropped: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    time_scale: str = ""
+    channels: tuple[Channel, ...] = ()
+
+    def units_in(self, channel: int) -> str:
+        return self.channels[channel].units if self.channels else self.value_units
+
+    @property
+    def left_out(self) -> str:
+        """A clause on the rows that were dropped, if any were."""
+        reasons = ", ".join(f"{count} {reason}" for reason, count in self.dropped.items())
+        return f"; dropped {reasons}" if reasons else ""
