@@ -139,15 +139,11 @@ def _predict(
     width, tail, parts = max(1, _CHUNK // inflations.size), (1 - ci_prob) / 2, []
     for start in range(0, t.size, width):
         part = slice(start, start + width)
-        found, gains = (
-            _through(problem, sets, t[part], channel, process.at_times),
-            problem.gains(sets, channel),
-        )
+        found = _through(problem, sets, t[part], channel, process.at_times)
         centres, variances = (np.vstack(column) for column in zip(*found, strict=True))
-        centres, variances = (
-            gains * centres + problem.mean(sets, t[part], channel),
-            gains**2 * variances,
-        )
+        gains = problem.gains(sets, channel)
+        centres = gains * centres + problem.mean(sets, t[part], channel)
+        variances = gains**2 * variances
         noise = _noise(problem, sets, None if errors is None else errors[part], centres, channel)
         noise *= kind == "measurement"
         sds = np.sqrt(variances.T[..., None] + noise.T[..., None] * inflations)

@@ -12,7 +12,7 @@ import numpy as np
 from numba import types
 
 from .descent import BEST, TRIAL, advance, begin, lowest_value
-from .epochs import pool
+from .epochs import pool, unpool
 from .kernel import INDEX, MATRIX, OUT, REAL, VECTOR, kernel
 from .recursion import loglik_and_gradient, variance_ratio
 
@@ -70,15 +70,11 @@ def carry_back(
     slope: np.ndarray,
 ) -> None:
     """Fill the ``slope`` at the point of `epochs_at`, from the slopes in its x and r."""
-    (share, d_x, d_r), n = pooling, 0
+    share, d_x, d_r = pooling
     if ends.size == share.size:
         d_x, d_r = by_mean, by_variance
     else:
-        for i in range(share.size):
-            n += i == ends[n]
-            pull = by_mean[n] * share[i]
-            d_r[i] += pull * d_x[i] + by_variance[n] * share[i] ** 2
-            d_x[i] += pull
+        unpool(ends, share, d_x, d_r, by_mean, by_variance)
     for k in range(len(patterns)):
         total = 0.0
         for i in range(share.size):

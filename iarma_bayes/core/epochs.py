@@ -13,7 +13,7 @@ import math
 import numpy as np
 from numba import types
 
-from .kernel import INDEX, MATRIX, VECTOR, inline, kernel
+from .kernel import INDEX, MATRIX, OUT, VECTOR, inline, kernel
 
 
 @inline
@@ -55,6 +55,24 @@ def pool(
                 d_r[i] = 0.5 * (d_x[i] ** 2 - (1.0 - share[i]) / r[i])
         means[n], variances[n], start = m, p, ends[n]
     return means, variances, 0.5 * total, share, d_x, d_r
+
+
+@kernel(INDEX, VECTOR, OUT, OUT, VECTOR, VECTOR)
+def unpool(
+    ends: np.ndarray,
+    share: np.ndarray,
+    d_x: np.ndarray,
+    d_r: np.ndarray,
+    by_mean: np.ndarray,
+    by_variance: np.ndarray,
+) -> None:
+    """To the slopes (M,) that `pool` gave, add those that come through x̄ and R."""
+    n = 0
+    for i in range(share.size):
+        n += i == ends[n]
+        pull = by_mean[n] * share[i]
+        d_r[i] += pull * d_x[i] + by_variance[n] * share[i] ** 2
+        d_x[i] += pull
 
 
 @kernel(MATRIX, MATRIX, MATRIX, MATRIX, INDEX, types.boolean)

@@ -63,10 +63,8 @@ def loglik_and_gradient(
     for n in range(size):
         e = x[n] * per_sd - m
         pull[n], mean[n] = e * precision[n], m + share[n] * e
-        total, m = (
-            total + e * pull[n],
-            a[n] * (1.0 - share[n]) * m + a[n] * share[n] * x[n] * per_sd,
-        )
+        total += e * pull[n]
+        m = a[n] * (1.0 - share[n]) * m + a[n] * share[n] * x[n] * per_sd
     value = -0.5 * (total + logarithm(bottom))
     if not (math.isfinite(value) and rate > 0.0):
         return -np.inf, d_x, d_gaps[:-1], d_r, 0.0, 0.0
@@ -94,14 +92,8 @@ def lagged(
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
     """log L of rows (M,) in ``bands`` with ``lags`` and ``sds`` (B,), and its first five slopes."""
     size, count, inverse, work = x.size, sds.size, 1.0 / sds, np.empty((8, x.size))
-    shifted, own_x, own_r, per, own_bands, gaps = (
-        work[0],
-        work[1],
-        work[2],
-        work[3],
-        work[4],
-        work[5],
-    )
+    shifted, own_x, own_r = work[0], work[1], work[2]
+    per, own_bands, gaps = work[3], work[4], work[5]
     for i in range(size):
         gaps[i] = times[i] - lags[np.uint32(bands[i])]
     order = labels.in_order(gaps, bands, count)

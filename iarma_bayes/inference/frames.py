@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core import epochs
 from ..data.schedule import Schedule
-from ..model.band_search import CLOSEST
+from ..model.band_search import CLOSEST, shifted
 from ..model.parameter import Sets
 from ..model.problem import Problem
 from ..model.process import in_unit
@@ -62,14 +62,10 @@ def frames(problem: Problem, sets: Sets) -> Iterator[Frame]:
         yield Frame(every, sets, problem.series, every, problem.rows.ends, gains)
         return
     unit, origin = CLOSEST * problem.series.baseline, float(problem.times[0])
-    times, ends = (
-        problem.times - origin - problem.spread(sets, "lag"),
-        np.arange(gains.shape[1]) + 1,
-    )
-    orders = np.argsort(times, axis=1, kind="stable")
-    times, gains = (np.take_along_axis(array, orders, axis=1) for array in (times, gains))
-    gaps = np.maximum(np.diff(times) / unit, 1)
+    later = [sets[name] for name in problem.parts.members("lag")]
+    lags, ends = np.column_stack([np.zeros(sets.size), *later]), np.arange(gains.shape[1]) + 1
     own = in_unit(Sets({name: x for name, x in sets.items() if "[" not in name}), unit)
-    for s, order in enumerate(orders):
-        part, schedule = slice(s, s + 1), _Shifted(times[s], gaps[s], unit)
-        yield Frame(part, own.take(part), schedule, order, ends, gains[part], origin)
+    for s in range(sets.size):
+        part, (order, times, gaps) = slice(s, s + 1), shifted(problem, lags[s])
+        schedule = _Shifted(times, gaps / unit, unit)
+        yield Frame(part, own.take(part), schedule, order, ends, gains[part][:, order], origin)

@@ -20,8 +20,7 @@ from .importance import Sample, log_sum
 from .marginal import Marginal, Waves
 from .peaks import Evidence, Peaks
 from .periodogram import Span, rivals, scan
-from .stand_ins import alone, changed, merged
-from .surface import Surface
+from .stand_ins import alone, changed, likeliest, merged
 
 _FROM_MERGED, _FROM_EACH_SCAN = 5, 3
 _OWN_SHARES = (0.03, 0.1, 0.3, 1.0)  # of a band's shape that the others lack, equally likely
@@ -87,15 +86,11 @@ def _log_evidence(problem: Problem, sets: Sets, period: float | None) -> float:
     return float(log_sum(each) - (products[-1, -1] + np.log(total).sum()) / 2)
 
 
-def _likeliest(problem: Problem) -> Sets:
-    return problem.sets(Surface(problem, screening=True).screen()[1])
-
-
 def _peak(noise: Problem, span: Span, frequency: float, width: float) -> tuple[float, float, float]:
     """Its centre, width and log mass."""
     for count in range(span.harmonics, 0, -1):
         with suppress(InputError):  # a band is too short for so many, or they repeat one another
-            sets = _likeliest(problem := changed(noise, period=1 / frequency, harmonics=count))
+            sets = likeliest(problem := changed(noise, period=1 / frequency, harmonics=count))
             break
     else:
         return frequency, width, -math.inf
@@ -106,17 +101,12 @@ def _peak(noise: Problem, span: Span, frequency: float, width: float) -> tuple[f
         bend = max(2 * middle - below - above, 0.25)
         shift = min(max((above - below) / (2 * bend), -2), 2)
         top = middle + shift * (above - below) / 2 - bend * shift**2 / 2
-        frequency, width = (
-            min(max(frequency + shift * width, span.low), span.high),
-            min(width / bend**0.5, 2 * span.step),
-        )
+        frequency = min(max(frequency + shift * width, span.low), span.high)
+        width = min(width / bend**0.5, 2 * span.step)
         if abs(shift) < 1 and bend < 9:
             break
-    return (
-        frequency,
-        width,
-        top + math.log(width * math.sqrt(2 * math.pi)) + span.log_prior(np.array(frequency)),
-    )
+    mass = top + math.log(width * math.sqrt(2 * math.pi)) + span.log_prior(np.array(frequency))
+    return frequency, width, mass
 
 
 def weigh_shapes(noise: Problem, common: Evidence, rng: np.random.Generator) -> Shaped:
@@ -126,19 +116,12 @@ def weigh_shapes(noise: Problem, common: Evidence, rng: np.random.Generator) -> 
     second, noise that the bands share misleads their own scans, and noise that they do not share
     misleads the joint model. So it is the smaller of those two.
     """
-    walk, span, summed = (
-        changed(noise, model="iar", prior="default"),
-        common.peaks.span,
-        _Summed(noise, rng),
-    )
-    own: Any = summed
-    curves, reach = scan(own, summed.noises, span), 0.5 / noise.series.baseline
+    walk, span = changed(noise, model="iar", prior="default"), common.peaks.span
+    summed: Any = _Summed(noise, rng)
+    curves, reach = scan(summed, summed.noises, span), 0.5 / noise.series.baseline
     found = [span.frequencies[tops(curve, _FROM_EACH_SCAN)] for curve in curves]
-    peaks = Peaks(
-        own,
-        span,
-        [(max(f - reach, span.low), min(f + reach, span.high)) for f in np.concatenate(found)],
-    )
+    cells = [(max(f - reach, span.low), min(f + reach, span.high)) for f in np.concatenate(found)]
+    peaks = Peaks(summed, span, cells)
     peaks.locate(*summed.noises, rescaled=True)
     leading = np.argsort(-common.log_factors, kind="stable")[:_FROM_MERGED]
     starts = [
@@ -164,7 +147,7 @@ def weigh_shapes(noise: Problem, common: Evidence, rng: np.random.Generator) -> 
             "A band has too few points for a cycle of its own. Leave it out (--bands)."
         )
     separate = min(
-        total - _log_evidence(walk, _likeliest(walk), None), max(map(span.log_average, curves))
+        total - _log_evidence(walk, likeliest(walk), None), max(map(span.log_average, curves))
     )
     log_factor = float(np.logaddexp(common.log_factor, separate) - math.log(2))
     curve = common.curve if common.log_factor > separate else np.maximum(*curves)

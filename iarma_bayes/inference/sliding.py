@@ -43,6 +43,11 @@ def _widths(shifts: np.ndarray) -> np.ndarray:
     return np.diff(np.concatenate([shifts[:1], (shifts[1:] + shifts[:-1]) / 2, shifts[-1:]]))
 
 
+def _evenly(running: np.ndarray, count: int) -> np.ndarray:
+    """The places of the middles of equal parts of a ``running`` sum."""
+    return np.searchsorted(running, (np.arange(count) + 0.5) / count * running[-1])
+
+
 class Slider:
     """The ``band`` against the ``others``, about the values ``at``, in a Gaussian problem."""
 
@@ -119,11 +124,9 @@ class Slider:
         problem, at = self.problem, self.at
         amplitude, added = (grid.ravel() for grid in np.meshgrid(_AMPLITUDES, _JITTERS))
         found = {"tau": np.full(added.size, at["tau"])}
+        scatter = problem.gauges.scales[self.band].scatter
         for name in (scale.name for scale in self.scales):
-            declared, scatter = (
-                problem.parts.parameters[name],
-                problem.gauges.scales[self.band].scatter,
-            )
+            declared = problem.parts.parameters[name]
             if name == self.sds[1]:
                 found[name] = at[name] * amplitude
             elif declared.vector == "jitter" and declared.band == self.band:
@@ -134,19 +137,15 @@ class Slider:
         """A rough curve, on shifts that resolve its peaks; and the best values beside the shift."""
         gap = min(median(np.diff(np.unique(part))) for part in np.split(self.times, [self.split]))
         shifts = np.linspace(low, high, int(np.clip(2 * (high - low) / gap, _FEWEST, _MOST)))
-        trials, logs, found = (
-            self._trials(),
-            np.empty((len(_AMPLITUDES) * len(_JITTERS), 0)),
-            np.empty(0),
-        )
+        trials, found = self._trials(), np.empty(0)
+        logs = np.empty((len(_AMPLITUDES) * len(_JITTERS), 0))
         for depth in range(14):
             logs = np.hstack([logs, self._loglik(trials, shifts) + log_prior(shifts)])
             order = np.argsort(found := np.append(found, shifts))
             found, logs = found[order], logs[:, order]
             heights = logs.max(axis=0)
-            shares = np.exp((np.maximum(heights[1:], heights[:-1]) - heights.max()) / 2) * np.diff(
-                found
-            )
+            higher = np.maximum(heights[1:], heights[:-1])
+            shares = np.exp((higher - heights.max()) / 2) * np.diff(found)
             coarse = shares > 0.01 * shares.sum()
             for top in tops(heights, 12) if depth < 3 else ():
                 coarse[max(top - 1, 0) : top + 1] = True
@@ -189,18 +188,14 @@ class Slider:
         priors = log_prior(shifts) - log_sum(log_prior(shifts) + np.log(widths))
         tempered = 0.4 * (rough.logs - rough.logs.max())
         running = np.cumsum(np.exp(tempered) * widths)
-        nodes = np.searchsorted(running, (np.arange(_NODES) + 0.5) / _NODES * running[-1])
-        nodes, counts = np.unique(nodes, return_counts=True)
+        nodes, counts = np.unique(_evenly(running, _NODES), return_counts=True)
         weights = priors[nodes] + np.log(counts * running[-1] / _NODES) - tempered[nodes]
         related = self._sample(shifts[nodes], weights, rng)
         apart = self._sample(_UNRELATED * self.problem.series.baseline, np.zeros(1), rng)
 
         # Each draw of the other parameters gives a whole curve, and those are averaged.
-        levels = (np.arange(_SHOWN) + 0.5) / _SHOWN * running[-1]
-        near = np.union1d(
-            np.searchsorted(running, levels),
-            np.flatnonzero(tempered > -12)[:: 1 + np.count_nonzero(tempered > -12) // _SHOWN],
-        )
+        tails = np.flatnonzero(tempered > -12)
+        near = np.union1d(_evenly(running, _SHOWN), tails[:: 1 + tails.size // _SHOWN])
         each = (
             self._loglik(self._values(related.resampled(_AVERAGED))[0], shifts[near]) + priors[near]
         )

@@ -19,6 +19,11 @@ def changed(problem: Problem, **changes: Any) -> Problem:
     return replace(problem, settings=settings)
 
 
+def likeliest(problem: Problem) -> Sets:
+    """One set, from a quick search for the maximum."""
+    return problem.sets(Surface(problem, screening=True).screen()[1])
+
+
 def without_tails(problem: Problem, hidden: np.ndarray) -> Problem:
     """With Gaussian noise, any period held, and these rows ``hidden``."""
     jitter = problem.parts.members("jitter")[0] in problem.parts.parameters
@@ -34,7 +39,7 @@ def gaussian(problem: Problem) -> Problem:
     problem = without_tails(problem, hidden)
     for _ in range(3 * student):  # the wildest hide the milder ones at first
         walk = changed(problem, model="iar", jitter=True, prior="default")
-        hidden = hidden | (far_out(walk, walk.sets(Surface(walk, True).screen()[1])) != 0)
+        hidden = hidden | (far_out(walk, likeliest(walk)) != 0)
         problem = replace(problem, hidden=hidden)
     return problem
 
@@ -65,7 +70,7 @@ def overlaid(problem: Problem, sets: Sets) -> Rows:
 def merged(problem: Problem) -> Problem:
     """A joint problem as one Gaussian series, calibrated by the likeliest damped random walk."""
     walk = changed(gaussian(problem), model="iar", prior="default")
-    rows = replace(overlaid(walk, walk.sets(Surface(walk, True).screen()[1])), channels=None)
+    rows = replace(overlaid(walk, likeliest(walk)), channels=None)
     order = np.argsort(rows.times, kind="stable")
     source = replace(problem.series.source, channels=())
     series = assemble(rows.take(order[walk.veil[order] == 0]), source)

@@ -69,7 +69,7 @@ class Surface:
             else parts.process.search(problem.series, problem.scales, set(own))
         )
         sizes = self.scale * gauges.ratios  # of each band
-        self.sizes = sizes[problem.bands] if problem.is_joint else self.scale
+        self.sizes = sizes[problem.bands]
         self.term_units = sizes[[parts.parameters[name].band for name in parts.terms]].tolist()
         self.terms = np.ascontiguousarray(problem.design.T)
         self.y = (problem.rows.values - gauges.rough @ self.terms) / self.sizes
@@ -111,9 +111,8 @@ class Surface:
     def changed(self, held: Mapping[str, float], freed: str = "") -> "Surface":
         """The same surface with more parameters ``held``, and one ``freed``."""
         other = copy(self)
-        other.held = {name: x for name, x in self.held.items() if vector_of(name) != freed} | dict(
-            held
-        )
+        kept = {name: x for name, x in self.held.items() if vector_of(name) != freed}
+        other.held = kept | dict(held)
         other.bounds = self._bounds(other.held)
         return other
 

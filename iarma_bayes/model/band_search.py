@@ -7,13 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from ..core import climb
-from ..core.epochs import pool
+from ..core.epochs import pool, unpool
 from ..core.labels import in_order
 from .parameter import Axis, vector_of
 from .problem import Problem
 from .process import Data, descended
 
 CLOSEST = 1e-14  # of the baseline: the least gap between shifted rows
+
+
+def shifted(problem: Problem, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The order of the rows after each band's lag, their times since the first row, and gaps."""
+    times = problem.times - problem.times[0] - lags[problem.bands]
+    times = times[order := in_order(times, problem.bands.astype(float), lags.size)]
+    return order, times, np.maximum(times[1:] - times[:-1], CLOSEST * problem.series.baseline)
 
 
 def _amplitude(name: str, unit: float) -> Axis:
@@ -46,7 +53,7 @@ class BandSearch:
         for name, unit in zip(self.lags, self.lag_units, strict=True):
             ends = problem.priors[name].support if name in problem.priors else (-np.inf, np.inf)
             self.axes.append(_lag(name, unit, ends, 1 / root))
-        self.each, self.elapsed = np.arange(problem.rows.size) + 1, problem.times - series.times[0]
+        self.each = np.arange(problem.rows.size) + 1
 
     def values(self, point: Sequence[float]) -> dict[str, float]:
         sds, names = self.units * np.exp(point[self.sds]), [a.name for a in self.axes[self.sds]]
@@ -57,12 +64,8 @@ class BandSearch:
 
     def _sorted(self, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The order of the shifted rows, and their gaps in time units."""
-        series, bands = self.problem.series, self.problem.bands
-        times = self.elapsed - np.concatenate([[0], lags])[bands]
-        times = times[order := in_order(times, bands.astype(float), len(self.units))]
-        return order, np.maximum(
-            times[1:] - times[:-1], CLOSEST * series.baseline
-        ) / series.time_unit
+        order, _, gaps = shifted(self.problem, np.append(0, lags))
+        return order, gaps / self.problem.series.time_unit
 
     def likelihood(self, point: np.ndarray, data: Data) -> tuple[float, np.ndarray]:
         size, bands, slope = len(self.axes), self.problem.bands, np.empty(point.size)
@@ -75,17 +78,13 @@ class BandSearch:
             found, gain = self.inner.slopes(own, x[order], r[order], gaps), 0.0
             d_x, d_r, later = np.empty(x.size), np.empty(x.size), bands[order]
             d_x[order], d_r[order], count = found.x, found.r, len(self.units)
-            d_lags = np.bincount(later[:-1], found.gaps, count) - np.bincount(
-                later[1:], found.gaps, count
-            )
-            slope[self.sds.stop : size] = (
-                d_lags[1:] * self.lag_units / self.problem.series.time_unit
-            )
+            before, after = (np.bincount(b, found.gaps, count) for b in (later[:-1], later[1:]))
+            per_unit = self.lag_units / self.problem.series.time_unit
+            slope[self.sds.stop : size] = (before - after)[1:] * per_unit
         else:
             means, variances, gain, share, d_x, d_r = pool(x, r, data.ends)
-            found, epochs = self.inner.slopes(own, means, variances), self.problem.rows.epochs
-            pull = found.x[epochs] * share
-            d_x, d_r = d_x + pull, d_r + pull * d_x + found.r[epochs] * share**2
+            found = self.inner.slopes(own, means, variances)
+            unpool(data.ends, share, d_x, d_r, found.x, found.r)
         slope[self.shape] = found.point[:-1]
         slope[self.sds] = -np.bincount(bands, d_x * x + 2 * d_r * r + 1)
         given = rest, data.terms, data.patterns, self.each, single
@@ -121,9 +120,7 @@ class BandSearch:
         points = np.empty((*heights.shape, len(self.axes)))
         for at in np.ndindex(heights.shape):
             values, points[at][self.shape] = inner.values(found[at].tolist()), found[at][:-1]
-            if (
-                inner is not self.inner and "quasi_period" in values
-            ):  # its axis follows the baseline
+            if self.lags and "quasi_period" in values:  # its axis follows the baseline
                 points[at][self.shape] = [
                     axis.of(values[axis.name]) for axis in self.axes[self.shape]
                 ]

@@ -75,10 +75,8 @@ def add_vectors(plan: Plan, at: Values, data: Inputs, refillable: bool) -> dict[
             if block.vector is vector:
                 table = flat.reshape((count, -1)) if refillable else flat
                 columns = Columns(*(table[k] for k in range(count)))
-                value, places = (
-                    _sampled(plan, block, columns, *common, not refillable),
-                    columns.places.astype("int64"),
-                )
+                value = _sampled(plan, block, columns, *common, not refillable)
+                places = columns.places.astype("int64")
                 found[name] = value if block.is_whole else found[name][places].set(value)
         if not refillable and name not in model.named_vars:
             _record(name, vector, found[name])
@@ -142,11 +140,8 @@ def observe(
     """Add the rows, ``given`` their values, mean and variances, and the array observed if any."""
     values, mean, r, observed = given
     process = [pt.as_tensor(x).astype("float64") for x in plan.parts.process.arguments(at)]
-    inputs, logp, dist = (
-        [mean, r, vectors["sd"], data.bands],
-        partial(_pooled_logp, op),
-        partial(_pooled_draw, op),
-    )
+    inputs = [mean, r, vectors["sd"], data.bands]
+    logp, dist = partial(_pooled_logp, op), partial(_pooled_draw, op)
     if "lag" in vectors:
         process = process if op is DHO.rv_op else [-at["log_phi"]]
         inputs += [vectors["lag"] / at.scales.time_unit, data.elapsed]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import dense
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -109,7 +110,7 @@ def test_the_likelihood_and_its_gradient(case):
     free = np.flatnonzero(surface.bounds[0] < surface.bounds[1])
     steps = [2e-5 if surface.axes[k].name.startswith("lag") else 3e-3 for k in free]
     expected = [slope(wanted, point, k, step) for k, step in zip(free, steps, strict=True)]
-    assert -surface(point)[1][free] == pytest.approx(expected, rel=1e-6, abs=1e-6)
+    assert -surface(point)[1][free] == pytest.approx(expected, rel=1e-8, abs=1e-8)
 
 
 @given(st.integers(0, 10**6), st.floats(1e-3, 10))
@@ -190,26 +191,32 @@ def test_new_series_have_the_covariance(case):
 def test_the_pymc_model(case):
     problem = posed(case)[0]
     model = ib.build_model(problem.series, **CASES[case][1])
-    rng, start = (
-        np.random.default_rng(2),
-        {var.name: np.zeros(var.type.shape) for var in model.value_vars},
-    )
-    start = {name: zeros + rng.uniform(-0.5, 0.5, zeros.shape) for name, zeros in start.items()}
+    sizes = [int(np.prod(var.type.shape)) for var in model.value_vars]
+    point, direction = np.random.default_rng(2).uniform(-0.5, 0.5, (2, sum(sizes)))
     names = [var.name for var in (*model.free_RVs, *model.deterministics)]
-    outputs = [model.observedlogp, *model.replace_rvs_by_values([model[name] for name in names])]
-    logp, *values = model.compile_fn(outputs, inputs=model.value_vars, mode="FAST_COMPILE")(start)
-    at = problem.fixed | problem.parts.unstacked(dict(zip(names, values, strict=True)))
-    assert logp == pytest.approx(
-        dense_loglik(problem, {n: x.item() for n, x in map(_scalar, at.items()) if x.size == 1}),
-        abs=1e-8,
-    )
+    values = model.replace_rvs_by_values([model[name] for name in names])
+    logp = model.observedlogp
+    gradient = pt.concatenate([g.ravel() for g in pt.grad(logp, model.value_vars)])
+    options = {"inputs": model.value_vars, "mode": "FAST_COMPILE"}
+    function = model.compile_fn([logp, gradient, *values], **options)
+
+    def along(distance):
+        pieces = np.split(point + distance * direction, np.cumsum(sizes))
+        pairs = zip(model.value_vars, pieces, strict=False)
+        return function({var.name: piece.reshape(var.type.shape) for var, piece in pairs})
+
+    def wanted(distance):
+        named = dict(zip(names, along(distance.item())[2:], strict=True))
+        at = problem.fixed | problem.parts.unstacked(named)
+        return dense_loglik(problem, {n: np.ravel(x)[0] for n, x in at.items() if np.size(x) == 1})
+
+    found, slopes, *_ = along(0)
+    assert found == pytest.approx(wanted(np.zeros(1)), abs=1e-8)
+    step = 2e-5 if "lags" in case else 3e-3  # short of the nearest kink
+    assert slopes @ direction == pytest.approx(slope(wanted, np.zeros(1), 0, step), rel=1e-8)
     assert model.named_vars_to_dims["sd"] == ("band",)
     assert model.coords["instrument"] == ("g/a", "r/a", "r/b", "i/a")
     assert pm.draw(model["y"], mode="FAST_COMPILE", random_seed=1).shape == (problem.rows.size,)
-
-
-def _scalar(item):
-    return item[0], np.asarray(item[1])
 
 
 def test_a_hidden_band_leaves_the_others_as_they_are():

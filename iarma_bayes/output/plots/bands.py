@@ -17,10 +17,8 @@ from .style import BLUE, GREY, INK, MOST_POINTS, labelled, legend, ready, series
 
 def _central(fit: Record) -> Sets:
     """The medians of the draws in the likeliest mode of every lag."""
-    sets = fit.sets
-    for name, (low, high) in (
-        fit.problem.lags["cells"][0]["windows"].items() if fit.problem.lags else ()
-    ):
+    sets, found = fit.sets, fit.problem.lags
+    for name, (low, high) in found["cells"][0]["windows"].items() if found else ():
         if (inside := (sets[name] >= low) & (sets[name] <= high)).any():
             sets = sets.take(inside)
     return fit.problem.sets({name: np.median(sets[name]) for name in fit.problem.parts.names})
@@ -34,10 +32,8 @@ def aligned(fit: Record, ax: Axes | None = None) -> Axes:
     rows, shifts = overlaid(problem, sets), problem.spread(sets, "lag")[0]
     assert rows.errors is not None
     for k, name in enumerate(fit.series.bands):
-        own, shift = (
-            (problem.bands == k) & (rows.sides == 0),
-            shifts[np.argmax(problem.bands == k) % shifts.size],
-        )
+        own = (problem.bands == k) & (rows.sides == 0)
+        shift = shifts[np.argmax(problem.bands == k) % shifts.size]
         x, y, e = rows.times[own], rows.values[own], rows.errors[own]
         style = series_style(k, name)
         style["label"] += f" {-shift:+.3g}".replace("-", "−") * bool(shift)
