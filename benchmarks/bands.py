@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
+from astropy.timeseries import LombScargle
 from common import COMMAND, ROOT, main, peer_result, percent, replicates, run, table, write_curve
 
 import iarma_bayes as ib
@@ -245,12 +246,30 @@ def _stars() -> tuple[pd.DataFrame, pd.DataFrame]:
     return rows, pd.read_csv(PUBLISHED / "s82_rrlyrae_periods.csv")
 
 
-def star(k: int) -> list[float]:
+def _bands_of(k: int) -> ib.Series:
     rows, known = _stars()
-    series = ib.read(rows[rows["#id"] == known.id[k]], bands="all")
-    found = ib.find_period(series, min_period=0.2, max_period=1.2, cores=1)
-    right = [abs(peak["period"] / known.period[k] - 1) < 1e-3 for peak in found.peaks]
-    return [right[0], any(right), found.significant, found.peaks[0]["probability"] > 0.9]
+    return ib.read(rows[rows["#id"] == known.id[k]], bands="all")
+
+
+def star(k: int) -> list[float]:
+    found = ib.find_period(_bands_of(k), min_period=0.2, max_period=1.2, cores=1)
+    right = [abs(peak["period"] / _stars()[1].period[k] - 1) < 1e-3 for peak in found.peaks]
+    sure = found.significant and found.peaks[0]["probability"] > 0.9
+    return [right[0], any(right), sure, found.period]
+
+
+def _scatter(series: ib.Series, period: float) -> float:
+    """About astropy's six harmonics in g, r and i, at the best frequency close to this period."""
+    near = 1 / period + np.linspace(-0.2, 0.2, 81) / series.baseline
+    each = (series.bands[name] for name in "gri")
+    left = [1 - LombScargle(band.times, band.values, nterms=6).power(near) for band in each]
+    return float(np.sqrt(np.mean(left, axis=0).min()))
+
+
+def _missed(k: int, period: float) -> list[Any]:
+    series, (name, _, known) = _bands_of(k), _stars()[1].iloc[k]
+    ratio = _scatter(series, period) / _scatter(series, known)
+    return [name, f"{known:.5f}", f"{period:.5f}", f"{1 / period - 1 / known:+.4f}", ratio]
 
 
 def cyclic(k: int) -> list[float]:
@@ -260,26 +279,16 @@ def cyclic(k: int) -> list[float]:
 
 def periods() -> None:
     """Stripe 82 RR Lyrae in five bands, from 0.2 to 1.2 d; and quasars, from 2 d"""
-    right, listed, significant, sure = replicates(star, len(_stars()[1])).T.astype(bool)
-    wrong = f"{(significant & sure & ~right).sum()} of {(significant & sure).sum()}"
-    header = [
-        "stars",
-        "best period",
-        "among the peaks",
-        "wrong, of those called sure",
-        "quasars significant",
-    ]
+    *verdicts, found = replicates(star, len(_stars()[1])).T
+    right, listed, sure = np.array(verdicts, bool)
+    wrong, false = f"{(sure & ~right).sum()} of {sure.sum()}", replicates(cyclic, 30).sum()
     table(
-        header,
-        [
-            [
-                right.size,
-                percent(right),
-                percent(listed),
-                wrong,
-                f"{replicates(cyclic, 30).sum():.0f} of 30",
-            ]
-        ],
+        ["stars", "best period", "among the peaks", "wrong, of the sure", "quasars significant"],
+        [[right.size, percent(right), percent(listed), wrong, f"{false:.0f} of 30"]],
+    )
+    table(
+        ["missed", "catalogue", "ours", "cycles a day apart", "scatter, ours over theirs"],
+        (_missed(k, found[k]) for k in np.flatnonzero(~right)),
     )
 
 
@@ -302,10 +311,8 @@ def _beside_eztaox(lags: bool, folder: Path) -> list[list[Any]]:
     options = {"model": "iar", "lags": lags, "lag_range": (-300, 300) if lags else None}
     fit, seconds = _timed(data, prior=prior, **options)
     named = by_name(truth, lags)
-    ess, value = (
-        fit.summary().ess_bulk[list(named)].min(),
-        ib.fit(data, prior=named, method="map", **options).map.loglik,
-    )
+    ess = fit.summary().ess_bulk[list(named)].min()
+    value = ib.fit(data, prior=named, method="map", **options).map.loglik
     t, y, e = map(np.concatenate, zip(*data.values(), strict=True))
     np.savez(
         folder / "rows.npz",
@@ -317,21 +324,11 @@ def _beside_eztaox(lags: bool, folder: Path) -> list[list[Any]]:
         **truth,
     )
     peer = peer_result("eztaox_bands", [folder / "rows.npz"])
-    theirs, name = (
-        (float(array_stats.ess(peer["chains"]).min()), float(peer["sampling"])),
-        "with" if lags else "without",
-    )
+    theirs = float(array_stats.ess(peer["chains"]).min()), float(peer["sampling"])
+    rate, peer_rate, name = ess / seconds, theirs[0] / theirs[1], "with" if lags else "without"
     return [
-        [
-            name,
-            "iarma-bayes",
-            f"{value:.9f}",
-            ess,
-            seconds,
-            ess / seconds,
-            ess / seconds * theirs[1] / theirs[0],
-        ],
-        ["", "EzTaoX", f"{peer['loglik']:.9f}", *theirs, theirs[0] / theirs[1], ""],
+        [name, "iarma-bayes", f"{value:.9f}", ess, seconds, rate, rate / peer_rate],
+        ["", "EzTaoX", f"{peer['loglik']:.9f}", *theirs, peer_rate, ""],
     ]
 
 
@@ -348,10 +345,8 @@ def speed() -> None:
         rng = np.random.default_rng(SEEDS)
         t, e = np.sort(rng.uniform(0, 300, (2, 150))), np.full((2, 150), 0.1)
         y = rng.normal(walk(rng, (t - [[0], [15]]).ravel(), 40).reshape(2, -1), e)
-        whole, both = (
-            ((t - [[0], [15]]).ravel(), y.ravel(), e.ravel()),
-            list(zip(t, y, e, strict=True)),
-        )
+        whole = (t - [[0], [15]]).ravel(), y.ravel(), e.ravel()
+        both = list(zip(t, y, e, strict=True))
         inside = [
             min(_timed(*x, **o)[1] for _ in range(3))
             for x, o in ((whole, {}), ([dict(zip("ab", both, strict=True))], {"lags": True}))

@@ -85,6 +85,7 @@ def test_kernels_follow_every_file_and_survive_damage(install, tmp_path):
     assert python(CALL, tmp_path) == ["11.0", "1"]
 
 
+@pytest.mark.slow
 def test_a_read_only_install_without_a_home(install, tmp_path):
     (install / "__pycache__").touch()  # a file in a folder's place stops even root
     (tmp_path / "scratch").mkdir()
@@ -95,6 +96,7 @@ def test_a_read_only_install_without_a_home(install, tmp_path):
     assert python(CALL, tmp_path, **nowhere) == ["2.0", "1"]
 
 
+@pytest.mark.slow
 def test_nutpie_can_still_reach_arviz(tmp_path):
     code = (
         "import sys, iarma_bayes.inference.backend; early = 'arviz' in sys.modules;"

@@ -99,6 +99,7 @@ def test_a_task_carries_only_its_own_rows(survey, tmp_path):
         assert loaded(before, Options()).table.data == loaded(after, Options()).table.data
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_rows_and_leaves_the_environment(frame, tmp_path, monkeypatch):
     frame.to_parquet(path := tmp_path / "a.parquet", row_group_size=50)
     monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)

@@ -159,6 +159,7 @@ def test_text_priors_survive_saving_and_descriptions_are_never_taken_for_them(tm
         ib.fit(T, Y, prior=ib.load(tmp_path / "fit.nc").settings.prior)
 
 
+@pytest.mark.slow
 def test_a_catalogue_compiles_once_for_any_numbers(monkeypatch, tmp_path):
     ib.fit(T, Y, E, model="iar", prior=TEXT, draws=10)
     monkeypatch.setattr(compiled, "_load", None)

@@ -23,6 +23,7 @@ def comparison():
     return ib.compare(series, models=["iarma", "iar"], seed=1)
 
 
+@pytest.mark.slow
 def test_the_page_in_a_browser(comparison, tmp_path):
     chromium = shutil.which("chromium") or shutil.which("google-chrome")
     if chromium is None:
