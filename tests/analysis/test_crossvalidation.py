@@ -94,6 +94,7 @@ def test_loo_pit_is_uniform_only_for_the_right_noise():
     assert stats.kstest(ib.fit(t, y, 4.0, seed=1).loo_pit(), "uniform").pvalue < 1e-6
 
 
+@pytest.mark.slow
 def test_terms_for_a_users_batched_model():
     both = np.array([Y, Y[::-1]])
     with pm.Model(coords={"band": ["g", "r"], "time": T}) as model:

@@ -98,7 +98,7 @@ def test_out_of_range_is_minus_infinity_in_a_model():
         assert np.isfinite(slope(point)).all()
 
 
-@pytest.mark.parametrize("mode", ["NUMBA", "FAST_COMPILE"])
+@pytest.mark.parametrize("mode", [pytest.param("NUMBA", marks=pytest.mark.slow), "FAST_COMPILE"])
 def test_draws_have_the_models_moments(mode):
     series = IARMA.dist([0.2, 0.8], 0.6, 1.0, T[:5], mu=T[:5], error=E[:5], size=(10_000, 2))
     draws = pm.draw(series, random_seed=1, mode=mode)
@@ -126,6 +126,7 @@ def make_model():
     return model
 
 
+@pytensor.config.change_flags(mode="FAST_COMPILE")
 def test_data_can_be_replaced_and_the_model_pickled():
     model = cloudpickle.loads(cloudpickle.dumps(make_model()))
     t, y, _ = dense.series(1, 12)
@@ -155,6 +156,7 @@ def test_samplers_agree_with_quadrature(sampler):
     )
 
 
+@pytensor.config.change_flags(mode="FAST_COMPILE")
 def test_prior_and_posterior_predictive_carry_dims():
     with make_model():
         prior = pm.sample_prior_predictive(20, random_seed=1)
