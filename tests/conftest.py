@@ -22,7 +22,7 @@ WITHOUT_SAMPLERS = ("tests/pymc", "tests/core", "test_bands", "test_lags", "test
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     """A second worker starts halfway, with those, so that the two do not compile the same code."""
-    apart = [item for item in items if any(part in item.nodeid for part in WITHOUT_SAMPLERS)]
+    apart = [item for item in items if any(part in item.location[0] for part in WITHOUT_SAMPLERS)]
     rest, half = [item for item in items if item not in apart], len(items) // 2
     items[:] = rest[:half] + apart + rest[half:]
 
