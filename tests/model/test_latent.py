@@ -46,7 +46,9 @@ def test_the_mixture_equals_adaptive_quadrature(z, log_variance, log_nu, below):
 
 @pytest.fixture(scope="module")
 def robust():
-    return ib.fit(T, Y, E, noise="student", error_scale=True, seed=1, keep_latents=True)
+    """The largest Pareto k is about 0.5. From 1,000 draws, one estimate in five is over 0.7."""
+    options = {"noise": "student", "error_scale": True, "keep_latents": True}
+    return ib.fit(T, Y, E, draws=4000, seed=1, **options)
 
 
 def test_student_terms_equal_dense_conditioning(robust):
