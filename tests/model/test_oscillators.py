@@ -1,3 +1,5 @@
+import re
+
 import arviz as az
 import dense
 import numpy as np
@@ -207,5 +209,8 @@ def test_outliers_limits_and_a_trend_combine_with_it():
 
 @pytest.mark.slow
 def test_the_two_branches_near_a_random_walk_are_named():
-    fit = ib.fit(*ringing(1, 100, period=30.0, quality=0.5, share=0.5), model="dho", seed=1)
-    assert "two branches" in " ".join(fit.warnings)
+    """The second has about 30% of this posterior, clear of the 10% where the warning starts."""
+    fit = ib.fit(*ringing(6, 100, period=30.0, quality=0.5, share=0.5), model="dho", seed=1)
+    [warning] = [text for text in fit.warnings if "two branches" in text]
+    assert 20 < int(re.search(r"In (\d+)% of the draws", warning)[1]) < 40
+    assert "two branches" not in " ".join(ib.fit(*ringing(1), model="dho", seed=1).warnings)
