@@ -162,8 +162,9 @@ def test_published_lags(shared, name, days, redshift, published, error):
 
 @pytest.mark.slow
 def test_nuts_draws_both_modes_in_proportion(tmp_path):
+    """Each mode's lower end lies in a long, thin tail, which takes many draws to pin down."""
     data, lags = twins(), np.linspace(-35, 35, 7001)
-    fit = ib.fit(data, lags=True, lag_range=(-35, 35), prior=KNOWN, seed=1)
+    fit = ib.fit(data, lags=True, lag_range=(-35, 35), prior=KNOWN, draws=8000, seed=1)
     logs, draws = brute_force(data, lags), np.sort(fit.idata.posterior["lag"].sel(band="b"), None)
     running = np.exp(logs - logsumexp(logs)).cumsum()
     assert abs(np.interp(draws, lags, running) - np.linspace(0, 1, draws.size)).max() < 0.04
