@@ -28,6 +28,8 @@ def case(survey, tmp_path_factory):
 @pytest.fixture
 def start():
     processes = []
+    # A shell's background job ignores Ctrl-C, and its children would inherit that.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
 
     def start(*arguments, **options):
         command = [sys.executable, *map(str, arguments)]
@@ -35,6 +37,7 @@ def start():
         return processes[-1]
 
     yield start
+    signal.signal(signal.SIGINT, inherited)
     for process in processes:
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
