@@ -75,8 +75,10 @@ def test_evidence_and_posterior_equal_brute_force(changes, options, twice):
     [{}, pytest.param({"prior": "flat"}, marks=pytest.mark.slow), {"log": True, "jitter": True}],
 )
 def test_it_agrees_with_nuts(options):
+    """The peer takes small steps: with jitter, about one default run in twelve diverges here."""
     data = dense.series(2, 60, noise=0.3, mu=20)
-    ours, peer = fit(*data, **options), ib.fit(*data, seed=1, **options)
+    ours = fit(*data, **options)
+    peer = ib.fit(*data, seed=1, draws=3000, target_accept=0.99, **options)
     found, expected = ours.summary(), peer.summary()
     assert ((found["median"] - expected["median"]).abs() < 0.12 * expected.sd).all()
     assert ours.loo().elpd == pytest.approx(peer.loo().elpd, abs=0.3)
