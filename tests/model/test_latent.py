@@ -46,9 +46,7 @@ def test_the_mixture_equals_adaptive_quadrature(z, log_variance, log_nu, below):
 
 @pytest.fixture(scope="module")
 def robust():
-    """The largest Pareto k is about 0.5. From 1,000 draws, one estimate in five is over 0.7."""
-    options = {"noise": "student", "error_scale": True, "keep_latents": True}
-    return ib.fit(T, Y, E, draws=4000, seed=1, **options)
+    return ib.fit(T, Y, E, noise="student", error_scale=True, keep_latents=True, seed=1)
 
 
 def test_student_terms_equal_dense_conditioning(robust):
@@ -107,11 +105,18 @@ def test_outliers_are_found_kept_and_do_no_harm(robust):
     truth, row = -1 / np.log(0.9), robust.summary().loc["tau"]
     assert row["median"] == pytest.approx(truth, rel=0.3)
     assert ib.fit(T, Y, E, seed=1).summary()["median"]["tau"] < truth / 2
-    assert robust.loo().pareto_k.max() < 0.7
     assert robust.summary()["map"].isna().all()
     assert "no MLE" in robust.to_dict()["map_note"]
     with pytest.raises(ib.InputError, match="Use loo"):
         robust.lfo()
+
+
+@pytest.mark.slow
+def test_outliers_leave_pareto_k_in_the_reliable_range():
+    """The largest is about 0.6, and one fit's estimate of it scatters by 0.07."""
+    options = {"noise": "student", "error_scale": True, "draws": 4000}
+    largest = [ib.fit(T, Y, E, seed=seed, **options).loo().pareto_k.max() for seed in range(8)]
+    assert np.mean(largest) < 0.7
 
 
 def test_weights_stay_out_of_files_and_a_loaded_fit_is_the_same(tmp_path):
@@ -193,7 +198,7 @@ def test_the_command_simulates_what_it_fits(run, tmp_path):
     model = "--phi", 0.9, "--theta", 0, "--sigma2", 0.05, "--error", 0.02, "-n", 200, "--seed", 1
     path = tmp_path / "a.csv"
     assert run("simulate", *parts, *model, "-o", path).status == 0
-    options = "--noise", "student", "--error-scale", "--limits", "--log", "--draws", 300
+    options = "--noise", "student", "--error-scale", "--limits", "--log", "--draws", 5000
     result = run("fit", path, *options, "--seed", 1, "--json").json
     assert (result["n"], result["map"]["tau"]) == (200, None)
     for name, truth in {"mu": 0, "tau": -1 / np.log(0.9), "sd": (0.05 / 0.19) ** 0.5}.items():
