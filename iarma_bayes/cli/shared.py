@@ -91,6 +91,10 @@ def reading(parser: argparse.ArgumentParser) -> None:
     add("--date-order", choices=DATE_ORDERS, help="for dates such as 01/02/2024")
     add("--decimal", metavar="MARK", help=". or , for numbers such as 1,234")
     add("--encoding", help="encoding of a text file that is not Unicode (default: cp1252)")
+    offset = "add this to the times; for several files, one number each, with commas between"
+    add("--time-offset", metavar="T", help=offset)
+    units = "units of a file that states none: of the times, then of the values, as in d,mag"
+    add("--units", metavar="TIME[,VALUE]", help=units)
     add("--min-gap", type=float, metavar="W", help="merge points until no gap is below W")
     unit = "the time step that phi, theta and sigma2 refer to (default: the smallest gap)"
     add("--time-unit", type=float, metavar="U", help=unit)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError
-from . import limits, schedule
+from . import limits, losses, schedule
 from .arrays import as_numbers, as_times, time_scale, unit_of
+from .clock import MJD
 from .rows import Rows
 from .source import Source
 from .units import error_unit, unit_doubt
@@ -50,13 +51,16 @@ def checked_rows(
     order = np.flatnonzero(keep)[np.argsort(t[keep], kind="stable")]
     doubts = [unit_doubt(errors, "errors", units), schedule.float32_doubt(t[order])]
     doubts.append(limits.warning(counts[limits.REASON], t.size) if bounded.any() else "")
+    doubts += losses.warnings(counts, order.size)
+    scale = time_scale(times) if time_units else ""  # only dates have one
     source = Source(
         time_units=time_units,
         value_units=units,
         magnitudes=units.startswith("mag") if magnitudes is None else bool(magnitudes),
         dropped={reason: count for reason, count in counts.items() if count},
         warnings=list(filter(None, doubts)),
-        time_scale=time_scale(times) if time_units else "",
+        time_scale=scale,
+        time_origin=MJD if scale else None,
     )
     every = Rows.of(t, y, e, np.arange(t.size), bounded * limits.side(source.magnitudes))
     kept = every.take(order)

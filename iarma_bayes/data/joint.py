@@ -10,7 +10,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..base.text import listed
 from . import limits, schedule
-from .arrays import rescaled
+from .clock import Timing, agree, converted
 from .rows import Rows
 from .series import Series, assemble
 from .source import Channel, Source
@@ -40,8 +40,12 @@ def from_named(
     instruments: bool = False,
     time_unit: Any = None,
     min_gap: Any = None,
+    aligned: bool = False,
 ) -> Series:
-    """Each series as a band with its name; or as one of the ``instruments`` of its own bands."""
+    """Each series as a band with its name; or as one of the ``instruments`` of its own bands.
+
+    ``aligned`` says that the user has given the offsets that put the series on one time axis.
+    """
     if not named:
         raise InputError("There are no series to fit. Give at least one.")
     if len({str(name) for name in named} - {""}) < len(named):
@@ -62,25 +66,27 @@ def from_named(
         role: found.pop() if len(found := {getattr(s, role) for s in sources}) == 1 else ""
         for role in ("survey", "object", "band")
     }
-    return join(
-        dict(zip(map(str, named), parts, strict=True)), Source(names, **shared), time_unit, min_gap
-    )
+    by_name = dict(zip(map(str, named), parts, strict=True))
+    return join(by_name, Source(names, **shared), time_unit, min_gap, aligned)
 
 
-def join(parts: Mapping[str, Series], source: Source, time_unit: Any, min_gap: Any) -> Series:
-    """The `labelled` ``parts`` as one series. ``source`` has what holds for them all."""
+def join(
+    parts: Mapping[str, Series], source: Source, time_unit: Any, min_gap: Any, aligned: bool
+) -> Series:
+    """The `labelled` ``parts`` as one series on one clock. ``source`` has what holds for all."""
     every = [channel for part in parts.values() for channel in part.source.channels]
     bands = list(dict.fromkeys(channel.band for channel in every))
     channels = sorted(every, key=lambda channel: bands.index(channel.band))
     _check(parts, channels)
     has_errors = any(part.errors is not None for part in parts.values())
-    scale = next(filter(None, (part.source.time_scale for part in parts.values())), "")
+    source = _on_one_clock(parts, source, aligned)
+    clock = source.clock
 
     def moved(rows: Rows, own: Source) -> Rows:
         assert rows.channels is not None
         places = np.array([channels.index(channel) for channel in own.channels])[rows.channels]
         errors = np.zeros(rows.size) if has_errors and rows.errors is None else rows.errors
-        times = rescaled(rows.times, own.time_scale or scale, scale)
+        times = converted(rows.times, own.clock, clock)
         return replace(rows, times=times, errors=errors, channels=places)
 
     used = any(part.measurements.sides.any() for part in parts.values())
@@ -88,7 +94,7 @@ def join(parts: Mapping[str, Series], source: Source, time_unit: Any, min_gap: A
     first, *rest = (moved(part.measurements, part.source) for part in plain.values())
     aside = [moved(part.set_aside, part.source) for part in plain.values() if part.set_aside]
     rows = first.joined(*rest)
-    source = replace(_source(plain, source, rows.size), channels=tuple(channels), time_scale=scale)
+    source = replace(_source(plain, source, rows.size), channels=tuple(channels))
     series = assemble(rows, source, aside[0].joined(*aside[1:]) if aside else None)
     widths = [width for part in parts.values() for width in part.min_gaps]
     min_gap = max(widths, default=None) or _visit(series) if min_gap is None else min_gap
@@ -101,6 +107,25 @@ def join(parts: Mapping[str, Series], source: Source, time_unit: Any, min_gap: A
     return series.with_limits(used)
 
 
+def _on_one_clock(parts: Mapping[str, Series], source: Source, aligned: bool) -> Source:
+    """``source`` with the clock that the parts will share, and the remarks on it."""
+    timings = {
+        name: Timing(part.source.clock, part.times[0], part.times[-1])
+        for name, part in parts.items()
+    }
+    clock, notes, doubt = agree(timings, aligned)
+    # Arrays cannot state an origin, and their owner is trusted to have given them on one axis.
+    from_files = any(p.source.name and p.source.time_origin is None for p in parts.values())
+    warnings = [doubt] if doubt and from_files else []
+    spare = {part.source.heliocentric_column for part in parts.values()}
+    return replace(
+        source.with_clock(clock),
+        notes=source.notes + notes,
+        warnings=source.warnings + warnings,
+        heliocentric_column=spare.pop() if len(spare) == 1 else "",
+    )
+
+
 def _check(parts: Mapping[str, Series], channels: list[Channel]) -> None:
     if len(channels) > MOST_CHANNELS:
         raise InputError(
@@ -109,10 +134,6 @@ def _check(parts: Mapping[str, Series], channels: list[Channel]) -> None:
         )
     if len({channel.label for channel in channels}) < len(channels):
         raise InputError("Two of the series have the same name. Rename one.")
-    units = {part.source.time_units: name for name, part in parts.items() if part.source.time_units}
-    if len(units) > 1:
-        each = listed([f"{name} in {unit}" for unit, name in units.items()])
-        raise InputError(f"The times differ in their units: {each}. Convert them to one.")
     kinds = {p.source.magnitudes: name for name, p in parts.items() if p.source.value_units}
     if len(kinds) > 1:
         raise InputError(
@@ -124,14 +145,6 @@ def _check(parts: Mapping[str, Series], channels: list[Channel]) -> None:
             raise InputError(
                 f"Instruments differ only by an offset, but these are in {listed(sorted(found))}. "
                 "Convert them to one unit, or fit them as bands, each of which has its own scale."
-            )
-    (first, reference), *others = parts.items()
-    for name, part in others:
-        start, usual = part.times[0], reference.times[0]
-        if abs(start - usual) > 10 * (part.baseline + reference.baseline):
-            raise InputError(
-                f"The times of {first} start at {usual:.10g} and those of {name} at {start:.10g}, "
-                "too far apart to be counted from one origin. Convert them to one, such as MJD."
             )
 
 
@@ -165,7 +178,6 @@ def _source(parts: Mapping[str, Series], shared: Source, kept: int) -> Source:
     return replace(
         shared,
         columns=columns,
-        time_units=next(filter(None, (source.time_units for source in sources.values())), ""),
         value_units=first.value_units,
         magnitudes=any(source.magnitudes for source in sources.values()),
         dropped=dict(dropped),

@@ -1,7 +1,9 @@
 """The record of where a series came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+
+from .clock import Clock
 
 
 class Channel(NamedTuple):
@@ -20,7 +22,8 @@ class Channel(NamedTuple):
 class Source:
     """Where a series came from, and what was done to its rows.
 
-    ``time_scale``, such as utc or tdb, is known where the times were dates, and so are MJD.
+    ``time_origin``, ``time_scale`` and ``time_frame`` are as in `Clock`. ``heliocentric_column``
+    names a column of heliocentric times that the source has, and that was not used.
     ``channels`` lists the bands and instruments of a joint series, with the reference first.
     """
 
@@ -37,6 +40,22 @@ class Source:
     warnings: list[str] = field(default_factory=list)
     time_scale: str = ""
     channels: tuple[Channel, ...] = ()
+    time_origin: float | None = None
+    time_frame: str = ""
+    heliocentric_column: str = ""
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.time_origin, self.time_units, self.time_scale, self.time_frame)
+
+    def with_clock(self, clock: Clock) -> "Source":
+        return replace(
+            self,
+            time_origin=clock.origin,
+            time_units=clock.units,
+            time_scale=clock.scale,
+            time_frame=clock.frame,
+        )
 
     def units_in(self, channel: int) -> str:
         return self.channels[channel].units if self.channels else self.value_units

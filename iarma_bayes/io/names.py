@@ -11,7 +11,7 @@ def _words(text: str) -> tuple[str, ...]:
 
 DAYS = _words(
     "mjd hmjd bmjd bjd bjdtdb hjd jd rjd btjd bkjd mjdobs obsmjd obsjd midpointmjdtai expmidptmjd "
-    "jdb juliandate julianday modifiedjuliandate"
+    "mhjd mbjd jdb juliandate julianday modifiedjuliandate"
 )
 # In order of preference, with the unit that the name implies.
 TIMES = {
@@ -36,7 +36,10 @@ OBJECTS = _words(
     "starid starname star sourcename source id name"
 )
 FLAGS = _words("catflags flag flags quality qualityflag qflag flagged bad rejected")
-LIMITS = _words("isul ul limit islimit upperlimit isupperlimit uplim limitflag nondetection")
+LIMITS = _words(
+    "isul ul limit islimit upperlimit isupperlimit upperlim uplim limitflag nondetection nondet "
+    "nondetect fainterthan isfainterthan lessthan"
+)
 MAGNITUDE_LIMITS = _words(
     "diffmaglim maglim maglimit limmag limitmag limitingmag limitingmagnitude"
 )
@@ -54,7 +57,12 @@ _UNITS = {
     **dict.fromkeys(_words("yr year years"), "yr"),
     **{unit.lower(): unit for unit in _words("min mag mmag Jy mJy uJy nJy")},
 }
+# A number and then a space or a range, unless it is a power of ten, which scales a unit.
+_REMARK = re.compile(r"(?i)\d[ -]?(sigma|σ)|(?!10+[ -]|0\.0*1 |1 ?/)\d[\d.,]*( |-\d)")
 _SCALES = _words("utc ut ut1 tdb tai tt tcb tcg gmt")
+_QUANTITY = "(?P<quantity>magnitude|mag|flux|rate|lc)"
+_QUANTITY_FIRST = re.compile(rf"(?i){_QUANTITY}[ _.-]*(?P<label>[^\W_]+)")
+_LABEL_FIRST = re.compile(rf"(?i)(?P<label>[^\W_]+?)[ _.-]*{_QUANTITY}")
 _BAND = re.compile(
     ".*(band|filter|fid)(name|id|code)?|"
     "(obs)?(freq|frequency|nu|wave|wavelength|wl|lambda|energy)(eff|obs)?([kmg]?(hz|ev)|[num]m|a)?"
@@ -92,13 +100,26 @@ def _trailing_unit(name: str) -> str:
 
 @lru_cache(maxsize=4096)
 def unit_in(name: str) -> str:
-    """The unit that a column's name states, if any."""
+    """The unit that a column's name states, if any: the last in square brackets, or else round."""
     found = _BRACKETS.findall(name.replace("（", "(").replace("）", ")"))
-    return "".join(found[-1]).strip() if found else _trailing_unit(name)
+    if not found:
+        return _trailing_unit(name)
+    candidates = [in_round for in_round, _ in found] + [in_square for _, in_square in found]
+    units = [text.strip() for text in candidates if text.strip() and not is_remark(text.strip())]
+    return units[-1] if units else ""
+
+
+def is_remark(text: str) -> bool:
+    """Whether text in brackets is a remark such as "2.0 m deep" or "1 sigma", and so no unit."""
+    return bool(_REMARK.match(text))
 
 
 def is_unit(cell: str) -> bool:
     return not cell.strip("- ") or cell.casefold() in _UNITS or bool(_BRACKETS.fullmatch(cell))
+
+
+def is_brightness_unit(unit: str) -> bool:
+    return _UNITS.get(unit.lower(), "").endswith(("mag", "Jy"))
 
 
 def time_unit(unit: str) -> str:
@@ -112,8 +133,10 @@ def error_of(name: str, others: list[str]) -> str | None:
     """What this column is the error of: a key, "" if it does not say, or None if it is no error."""
     if name in ("e", "dy", "sd", "se"):
         return ""
+    if name.startswith("mer") and f"mag{name[3:]}" in others:  # ASAS
+        return f"mag{name[3:]}"
     rest, count = _ERROR_WORD.subn("", name, count=1)
-    if count and (rest in ("", *others) or re.search("err(?!a)|uncert|sigma", name)):
+    if count and (rest in ("", *others) or re.search("err(?!a)|^erra$|uncert|sigma", name)):
         return rest
     if name[:1] in ("e", "d", "s") and name[1:] in others and len(name) > 1:
         return name[1:]
@@ -132,6 +155,18 @@ def is_magnitude(name: str) -> bool:
 def is_value(name: str) -> bool:
     limit = re.search("lim|ul$|zp|ref|sky", name)
     return name in VALUES or (not limit and (is_magnitude(name) or "flux" in name))
+
+
+def labelled_values(columns: list[str]) -> dict[str, int]:
+    """The label and position of each of two or more columns such as mag_A, or such as g_flux."""
+    keys = [key(column) for column in columns]
+    by_quantity: dict[str, dict[str, int]] = {}
+    for position, column in enumerate(columns):
+        name = _BRACKETS.sub("", column).strip()
+        found = _QUANTITY_FIRST.fullmatch(name) or _LABEL_FIRST.fullmatch(name)
+        if found and error_of(keys[position], keys) is None:
+            by_quantity.setdefault(found["quantity"].lower(), {})[found["label"]] = position
+    return next((labels for labels in by_quantity.values() if len(labels) > 1), {})
 
 
 def count_roles(cells: list[str]) -> int:

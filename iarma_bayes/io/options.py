@@ -8,10 +8,28 @@ from numbers import Real
 from typing import Any
 
 from ..base.errors import InputError, check_choice
+from . import names
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 ALL = "all"
+# Columns that an option can name though the table lacks them. See `meaning.blocks`.
+BLOCK, TEMPLATE = "block", "template"
 WILD = 10.0  # robust standard deviations
+
+
+def offsets(given: float | str | Iterable[float], files: int) -> list[float]:
+    """The ``time_offset`` option as one number for each file."""
+    cells = given.split(",") if isinstance(given, str) else given
+    try:
+        numbers = [float(cell) for cell in (cells if isinstance(cells, Iterable) else [cells])]
+    except (TypeError, ValueError):
+        numbers = []
+    if len(numbers) != files or not all(map(math.isfinite, numbers)):
+        example = ",".join(["0"] * (files - 1) + ["2450000"])
+        raise InputError(
+            f"--time-offset needs one number for each file, such as {example}; not {given!r}."
+        )
+    return numbers
 
 
 @dataclass(frozen=True)
@@ -39,6 +57,16 @@ class Options:
     bands: Any = None
     instrument_col: str | int | None = None
     redshift_col: str | int | None = None
+    time_offset: float | None = None
+    units: str | None = None
+
+    @property
+    def given_units(self) -> tuple[str, str]:
+        """The units of the times and of the values that the user gave, or "" for each."""
+        time, _, value = (text.strip() for text in (self.units or "").partition(","))
+        if not value and names.is_brightness_unit(time):
+            return "", time
+        return names.time_unit(time), value
 
     @property
     def keeps_channels(self) -> bool:
@@ -47,17 +75,21 @@ class Options:
     def __post_init__(self) -> None:
         if self.bands is not None and not (isinstance(self.bands, str) and self.bands == ALL):
             given = self.bands.split(",") if isinstance(self.bands, str) else self.bands
-            names = [str(name).strip() for name in given] if isinstance(given, Iterable) else []
-            if not (names and all(names)):
+            bands = [str(name).strip() for name in given] if isinstance(given, Iterable) else []
+            if not (bands and all(bands)):
                 raise InputError(
                     f"bands must be {ALL}, or names such as g,r,i; not {self.bands!r}."
                 )
-            object.__setattr__(self, "bands", tuple(names))
+            object.__setattr__(self, "bands", tuple(bands))
         if self.bands is not None and self.band is not None:
             raise InputError("--band reads one band and --bands several. Give one of them.")
         for name, allowed in (("date_order", DATE_ORDERS), ("decimal", (".", ","))):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), allowed)
+        if self.time_offset is not None:
+            object.__setattr__(self, "time_offset", offsets(self.time_offset, 1)[0])
+        if self.units is not None and not (isinstance(self.units, str) and any(self.given_units)):
+            raise InputError(f'units must be text such as "d" or "d,mag", not {self.units!r}.')
         if self.clip is not False and not (isinstance(self.clip, Real) and self.clip > 0):
             raise InputError(f"clip must be a positive number of deviations, not {self.clip}.")
         if not 0 <= self.match_radius < math.inf:

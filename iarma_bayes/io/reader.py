@@ -14,7 +14,7 @@ from ..data.series import Series
 from .cleaning.selection import one_series
 from .formats.containers import tables
 from .meaning.roles import find_layout
-from .options import Options
+from .options import Options, offsets
 from .table import Table, joined
 
 
@@ -53,6 +53,12 @@ def read(source: Any, **options: Any) -> Series:
     decimal : {".", ","}, optional
     encoding : str, optional
         These three settle what a file leaves in doubt.
+    time_offset : float, or one for each file, optional
+        Added to the times, in place of any origin that the file states. Files whose origins are
+        known are converted to the first one's without it.
+    units : str, optional
+        The units of a file that states none: those of the times, and after a comma those of the
+        values, as in "d,mag".
     time_unit, min_gap : float, optional
     limits : bool, default False
         As in `fit`.
@@ -63,18 +69,19 @@ def read(source: Any, **options: Any) -> Series:
         If the source is damaged, too large or ambiguous. The message names the option to give.
     """
     limits, instruments = bool(options.pop("limits", False)), options.pop("instruments", False)
+    time_offset = options.pop("time_offset", None)
     if (chosen := Options(**options)).redshift_col is not None:
         raise InputError("redshift_col is for catalogues. For one object, give fit its redshift.")
     listed = isinstance(source, list | tuple) and source
     if listed and all(isinstance(one, str | os.PathLike) for one in source):
         if len(source) > 1:
-            return _files(source, chosen, instruments).with_limits(limits)
+            return _files(source, chosen, instruments, time_offset).with_limits(limits)
         [source] = source
     if instruments:
         raise InputError(
             "--instruments is for several files. Within one, name a column with --instrument-col."
         )
-    return _one(source, chosen).with_limits(limits)
+    return _one(source, replace(chosen, time_offset=time_offset)).with_limits(limits)
 
 
 def _one(source: Any, options: Options) -> Series:
@@ -82,7 +89,12 @@ def _one(source: Any, options: Options) -> Series:
     return one_series(table, find_layout(table, options), options)
 
 
-def _files(paths: Sequence[Any], options: Options, instruments: bool) -> Series:
+def _files(
+    paths: Sequence[Any],
+    options: Options,
+    instruments: bool,
+    time_offset: str | Sequence[float] | None,
+) -> Series:
     """Files that share a stem keep their folder in their names, or else their whole path."""
     if len({os.path.abspath(path) for path in paths}) < len(paths):
         raise InputError("One file is given twice. Give each once.")
@@ -94,12 +106,14 @@ def _files(paths: Sequence[Any], options: Options, instruments: bool) -> Series:
         counts = Counter(names)
         names = [n if counts[n] == 1 else longer(p) for n, p in zip(names, paths, strict=True)]
     named = {}
-    for name, path in zip(names, paths, strict=True):
+    shifts = [0.0] * len(paths) if time_offset is None else offsets(time_offset, len(paths))
+    for name, path, shift in zip(names, paths, shifts, strict=True):
         try:
-            named[name] = _one(path, each)
+            named[name] = _one(path, replace(each, time_offset=shift))
         except InputError as error:
             raise InputError(f"{path}: " * (str(path) not in str(error)) + str(error)) from None
-    return joint.from_named(named, instruments, options.time_unit, options.min_gap)
+    aligned = time_offset is not None
+    return joint.from_named(named, instruments, options.time_unit, options.min_gap, aligned)
 
 
 def whole_table(source: Any, options: Options) -> Table:

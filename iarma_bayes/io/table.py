@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ..base.errors import InputError
+from ..data.clock import Clock
 from .names import key, keys_of, unit_in
 
 MAX_ROWS = 10_000_000
@@ -30,9 +31,10 @@ class Table:
 
     ``rows`` holds each row's number in the source. ``headed`` says whether the source names its
     columns, ``preamble`` is the text above them, and ``decimal`` the mark that its numbers show.
-    ``skipped`` counts rows that could not be split into the columns, and ``scales`` has the time
-    scale of each column of MJD that states one. Objects are ``numbered`` if the source gives them
-    no ids, and ``empty`` if they have no rows.
+    ``skipped`` counts rows that could not be split into the columns, and ``clocks`` has what the
+    container's keywords say about columns of times. Objects are ``numbered`` if the source gives
+    them no ids, and ``empty`` if they have no rows. ``titles`` has each row that follows a comment
+    or an empty line, with the text of the comment.
     """
 
     data: pa.Table
@@ -46,9 +48,10 @@ class Table:
     notes: tuple[str, ...] = ()
     skipped: dict[str, int] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    scales: dict[int, str] = field(default_factory=dict)
+    clocks: dict[int, Clock] = field(default_factory=dict)
     numbered: bool = False
     empty: tuple[str, ...] = ()
+    titles: dict[int, str] = field(default_factory=dict)
 
     @cached_property
     def names(self) -> list[str]:
@@ -100,6 +103,7 @@ def joined(parts: Sequence[Table]) -> Table:
         data=pa.concat_tables(tables),
         rows=np.concatenate([part.rows for part in parts]),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        titles={row: title for part in parts for row, title in part.titles.items()},
         skipped=dict(sum((Counter(part.skipped) for part in parts), Counter())),
     )
 

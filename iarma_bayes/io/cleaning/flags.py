@@ -14,6 +14,13 @@ def _marked(ledger: Ledger, column: int, rule: Flag) -> np.ndarray:
     data = ledger.table.data.column(column)
     if rule.harmless:
         return _has_other_codes(data, rule.harmless)
+    if rule.character is not None:
+        codes, found = cells.labels(data)
+        # A column that was read as numbers has lost its leading zeros.
+        padded = [
+            "" if cell.casefold() in cells.MISSING else cell.zfill(rule.width) for cell in found
+        ]
+        return np.array([cell[rule.character :][:1] not in ("", "0") for cell in padded])[codes]
     if rule.below > -np.inf:
         return ledger.numbers(column).values < rule.below
     levels = cells.levels(data)
@@ -42,15 +49,10 @@ def drop_flagged(ledger: Ledger, flags: dict[int, Flag], trusted: bool) -> np.nd
         else:
             flagged |= marked
             used += [name] * bool((keep & marked).any())
-    count, before = (flagged & keep).sum(), keep.sum()
+    count = (flagged & keep).sum()
     if used and kept_anyway:
         ledger.notes.append(f"Kept {count} row(s) flagged by {', '.join(used)}.")
     elif used:
         ledger.drop("flagged", flagged)
         ledger.notes.append(f"Flagged by {', '.join(used)}; --keep-flagged keeps such rows.")
-        if count > before / 2:
-            ledger.warnings.append(
-                f"Most rows ({count} of {before}) are flagged by {', '.join(used)}. Check that "
-                "these mark bad rows; if not, use --keep-flagged."
-            )
     return flagged & (not kept_anyway)

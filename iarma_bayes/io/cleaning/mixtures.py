@@ -6,8 +6,12 @@ import shlex
 import numpy as np
 
 from ...base.errors import InputError
+from ...base.text import listed
 from .. import cells
+from ..meaning import blocks
 from ..meaning.roles import Layout
+from ..options import BLOCK, TEMPLATE
+from ..table import Table
 from .ledger import Ledger
 
 _MOST_ROWS = 20_000
@@ -46,7 +50,18 @@ def has_levels(t: np.ndarray, y: np.ndarray, codes: np.ndarray) -> bool:
 
 
 def check(ledger: Ledger, layout: Layout, order: np.ndarray, t: np.ndarray, y: np.ndarray) -> None:
-    """Stop, warn or note where the kept rows, ``order``, differ in a column that has no role."""
+    """Stop, warn or note if the kept rows are several series. ``order`` sorts them by time."""
+    _check_labels(ledger, layout, order, t, y)
+    if layout.instrument is None:
+        _check_restarts(ledger, layout, order, t)
+        _check_baselines(ledger, layout, order)
+        _check_templates(ledger, layout, t)
+
+
+def _check_labels(
+    ledger: Ledger, layout: Layout, order: np.ndarray, t: np.ndarray, y: np.ndarray
+) -> None:
+    """Look for levels that go with the labels in a column that has no role."""
     table, options = ledger.table, ledger.options
     # The first role that has no column can take this one, unless the user has joined its rows.
     role = next((name for name in ("band", "object") if getattr(layout, name) is None), "")
@@ -55,7 +70,9 @@ def check(ledger: Ledger, layout: Layout, order: np.ndarray, t: np.ndarray, y: n
         codes, found = cells.labels(table.data.column(column).take(order[:_MOST_ROWS]))
         if len(words := sorted(filter(None, found))) < 2:
             continue
-        name = table.names[column] if table.headed else str(column)
+        if _is_measurement(codes, found, t[:_MOST_ROWS], y[:_MOST_ROWS]):
+            continue
+        name = _as_option(table, column)
         shown = f"{table.label(column)} ({', '.join(word[:20] for word in words[:4])}"
         shown += ", …)" if len(words) > 4 else ")"
         if has_levels(t[:_MOST_ROWS], y[:_MOST_ROWS], codes.astype(np.int64)):
@@ -72,7 +89,84 @@ def check(ledger: Ledger, layout: Layout, order: np.ndarray, t: np.ndarray, y: n
                 f"Rows differ in {shown}, and were read as one series. To part them, name it "
                 "with --band-col, --instrument-col or --object-col."
             )
-    for column in table.find_all(layout.survey.baselines) if layout.instrument is None else ():
+
+
+def _as_option(table: Table, column: int) -> str:
+    return table.names[column] if table.headed else str(column)
+
+
+def _is_measurement(codes: np.ndarray, labels: list[str], t: np.ndarray, y: np.ndarray) -> bool:
+    """Whether a column of repeated numbers is a rounded measurement, and so names no series.
+
+    The values then rise or fall with it, and rows seldom share a time.
+    """
+    given = [label for label in labels if label.casefold() not in cells.MISSING]
+    if len(given) < 4 or not all(map(_is_number, given)) or (np.diff(t) == 0).mean() > 0.2:
+        return False
+    try:
+        number_of = {label: float(label.replace(",", ".")) for label in given}
+    except ValueError:
+        return False
+    numbers = np.array([number_of.get(label, np.nan) for label in labels])
+    counts = np.bincount(codes, minlength=len(labels))
+    used = np.isfinite(numbers) & (counts > 0)
+    levels = np.bincount(codes, y, len(labels))[used] / counts[used]
+    covariance = np.cov(numbers[used], levels, fweights=counts[used])
+    # The fewer the numbers, the likelier it is that arbitrary labels line up by chance.
+    needed = 0.98 if len(given) < 7 else 0.8
+    return bool(covariance[0, 1] ** 2 > needed**2 * covariance[0, 0] * covariance[1, 1])
+
+
+def _check_restarts(ledger: Ledger, layout: Layout, order: np.ndarray, t: np.ndarray) -> None:
+    """Stop if the rows come in blocks that overlap in time, unless they are known to be one."""
+    table, options = ledger.table, ledger.options
+    joined = "none" in (options.band_col, options.object_col)
+    if joined or (layout.survey.name and not layout.survey.blocks) or (np.diff(order) > 0).all():
+        return
+    in_source = np.argsort(order)
+    rows = order[in_source]
+    starts = blocks.starts(t[in_source], table.rows[rows], table.titles)
+    if not starts.size:
+        return
+
+    def changes_at_restarts(column: int) -> bool:
+        codes = cells.labels(table.data.column(column).take(rows))[0]
+        changes = np.flatnonzero(np.diff(codes)) + 1
+        return bool(np.isin(starts, changes).all() and changes.size <= 2 * starts.size)
+
+    if layout.object is not None and changes_at_restarts(layout.object):
+        return  # ids at one position, which a note has explained
+    labels = [_as_option(table, n) for n in layout.unused if changes_at_restarts(n)]
+    if labels and (np.diff(t) == 0).mean() > 0.4:
+        return  # replicates at the same times, which `_check_labels` found to be on one level
+    name = shlex.quote(labels[0]) if labels else BLOCK
+    cure = f"Give each its own offset with --instrument-col {name}"
+    if layout.band is None:
+        chosen = f"--band-col {name} " if labels else ""
+        cure += f", fit them as bands with {chosen}--bands all, or choose one with {chosen}--band"
+    joining = "--band-col" if layout.band is None else "--object-col"
+    raise InputError(
+        f"The rows form {starts.size + 1} blocks that overlap in time (the second starts at row "
+        f"{table.rows[rows[starts[0]]]}), so they may be different series. {cure}. If they are "
+        f"all one, give {joining} none."
+    )
+
+
+def _check_templates(ledger: Ledger, layout: Layout, t: np.ndarray) -> None:
+    crossed = [
+        f"{mjd:g}" for mjd in layout.survey.template_changes if t.size and t[0] < mjd < t[-1]
+    ]
+    if crossed:
+        ledger.warnings.append(
+            f"{layout.survey.name} changed its reference templates near MJD {listed(crossed)}. "
+            "Difference fluxes can step there, which lengthens tau. Fit the steps with "
+            f"--instrument-col {TEMPLATE}."
+        )
+
+
+def _check_baselines(ledger: Ledger, layout: Layout, order: np.ndarray) -> None:
+    table = ledger.table
+    for column in table.find_all(layout.survey.baselines):
         codes, found = cells.labels(table.data.column(column).take(order))
         if len(found) > 1:
             name, counts = table.label(column), np.bincount(codes)

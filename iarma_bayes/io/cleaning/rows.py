@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.errors import InputError
-from ...data import limits
+from ...data import limits, losses
+from ...data.clock import MJD, OBSERVER, Clock, looks_like_jd
 from ...data.rows import Rows
 from ...data.schedule import float32_doubt
 from ...data.series import MIN_POINTS, Series, assemble
 from ...data.source import Source
 from .. import cells, names
-from ..meaning import dates
+from ..meaning import clocks, dates
 from ..meaning.roles import Layout, Pair, Roles
 from ..options import WILD, Options
 from ..table import Table
@@ -35,11 +36,7 @@ class _Cleaner(Ledger):
         table, roles = self.table, self.roles
         time, dated = dates.times(table, roles.time, roles.clock, self.options)
         pair, value, e, rule = self._best_pair()
-        units = (
-            pair.measure.units
-            or table.unit(pair.value)
-            or self.survey.units * bool(pair.measure.value)
-        )
+        units = self._value_units(pair)
         magnitudes = self._are_magnitudes(pair, units, value.values)
         sides, levels = undetected.drop_limits(self, roles, pair, value, e, magnitudes)
         t, y = time.values, value.values
@@ -61,8 +58,10 @@ class _Cleaner(Ledger):
             if e is not None:
                 e = np.where((sides != 0) & sentinels.in_errors(e, y, magnitudes), np.nan, e)
         y, e = self._calibrated(pair, y, uncertainties.usable(self, pair, y, e, magnitudes))
-        errors = None if e is None else e[bounded]
-        aside = Rows.of(t[bounded], y[bounded], errors, table.rows[bounded], sides[bounded])
+        errors, offset = None if e is None else e[bounded], self.options.time_offset or 0.0
+        aside = Rows.of(
+            t[bounded] + offset, y[bounded], errors, table.rows[bounded], sides[bounded]
+        )
         used = None if self.survey.name else {*roles.columns, self.layout.object}
         order = copies.in_order(self, t, y, e, used)
         t, y, e, rows = t[order], y[order], None if e is None else e[order], table.rows[order]
@@ -85,19 +84,22 @@ class _Cleaner(Ledger):
         if dated:
             self.notes.append("Dates were converted to MJD, as UTC unless they give a zone.")
         self.warnings += filter(None, [pair.measure.warning, float32_doubt(t)])
+        self.warnings += losses.warnings(self.dropped, t.size)
+        clock = self._clock(t, dated)
         source = replace(
-            self.source,
+            self.source.with_clock(clock),
             columns=labels,
-            time_units="d" if dated else self._time_units(),
             value_units=units or "mag" * magnitudes,
             magnitudes=magnitudes,
             survey=self.survey.name,
             dropped=self.dropped,
             notes=self.notes,
             warnings=self.warnings,
-            time_scale="utc" if dated else table.scales.get(roles.time, ""),
+            heliocentric_column=clocks.heliocentric_column(table)
+            if clock.frame == OBSERVER
+            else "",
         )
-        kept = Rows.of(t, y, e, rows)
+        kept = Rows.of(t + offset if offset else t, y, e, rows)
         series = assemble(kept, source, limits.usable(aside, kept))
         return series.rescheduled(self.options.time_unit, self.options.min_gap)
 
@@ -124,13 +126,37 @@ class _Cleaner(Ledger):
                 return read[-1]
         return read[0]
 
-    def _time_units(self) -> str:
-        key = self.table.keys[self.roles.time]
-        implied = names.TIMES.get(key) or "d" * ("jd" in key)
-        stated = names.time_unit(self.table.unit(self.roles.time))
-        if "jd" in key and not names.is_unit(stated):  # a remark, such as JD (mid-exposure)
-            return implied
-        return stated or implied or self.survey.time_units
+    def _clock(self, times: np.ndarray, dated: bool) -> Clock:
+        """The clock of the ``times``, once the user's offset has been added to them."""
+        table, roles, given = self.table, self.roles, self.options.given_units[0]
+        if dated:
+            clock = Clock(MJD, "d", "utc")
+        elif roles.clock is not None:  # the two parts of a Julian date, which were read as MJD
+            clock = Clock(MJD, "d")
+        else:
+            clock = clocks.of_column(table, roles.time, times, self.survey, given)
+        self._note_unused_units("times", given, clock.units)
+        if not (offset := self.options.time_offset):
+            return clock
+        self.notes.append(f"{offset:.13g} was added to the times (--time-offset).")
+        if times.size and clock.units in ("", "d") and looks_like_jd(times[0] + offset):
+            return clock._replace(origin=0.0, units="d")
+        return clock._replace(origin=None)
+
+    def _value_units(self, pair: Pair) -> str:
+        stated = pair.measure.units or self.table.unit(pair.value)
+        if not stated and pair.measure.value:
+            stated = self.survey.units
+        given = self.options.given_units[1]
+        self._note_unused_units("values", given, stated or given)
+        return stated or given
+
+    def _note_unused_units(self, what: str, given: str, units: str) -> None:
+        if given and given != units:
+            self.warnings.append(
+                f"The file's {what} are in {units}, so --units {given} was not applied to them. "
+                "If the file is wrong, correct its header."
+            )
 
     def _are_magnitudes(self, pair: Pair, units: str, values: np.ndarray) -> bool:
         key = self.table.keys[pair.value]

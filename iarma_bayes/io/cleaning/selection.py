@@ -1,15 +1,17 @@
 """Narrow a table to one object and the bands asked for, and clean what is left."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from ...base.errors import InputError, TooFewPoints
-from ...data import joint
+from ...data import joint, losses
 from ...data.series import Series
 from ...data.source import Channel, Source
-from ..meaning import groups
+from ..meaning import blocks, groups
 from ..meaning.roles import Layout
+from ..names import BAND_NAMES
 from ..options import ALL, Options
 from ..table import Table
 from .rows import clean
@@ -32,10 +34,24 @@ def _narrowed(
     return whole.take(found[name]), {reason: count for reason, count in counts.items() if count}
 
 
+def _only_object_in_band(
+    table: Table, layout: Layout, objects: groups.Groups, band: str
+) -> str | None:
+    """The object that has all the rows of this band, if one does."""
+    rows = groups.bands(table, layout).get(groups.band_name(band, table, layout))
+    if rows is None:
+        return None
+    owner = next(name for name, own in objects.items() if rows[0] in own)
+    return owner if owner and np.isin(rows, objects[owner]).all() else None
+
+
 def one_object(table: Table, layout: Layout, options: Options) -> tuple[Table, Source]:
     notes = list(table.notes)
     objects, joined = groups.objects(table, layout, options)
-    name = groups.pick(objects, "object", options.object, lambda id_: joined.get(id_, id_))
+    wanted = options.object
+    if wanted is None and options.band is not None and len(objects) > 1:
+        wanted = _only_object_in_band(table, layout, objects, str(options.band))
+    name = groups.pick(objects, "object", wanted, lambda id_: joined.get(id_, id_))
     if ids := [id_ for id_, owner in joined.items() if owner == name]:
         notes.append(
             f"Ids {', '.join(ids)} are at one position, and were taken as one object; "
@@ -51,23 +67,40 @@ def chosen_bands(
 ) -> Series:
     """``table`` and ``source`` are of one object, whose rows are grouped in ``bands``."""
 
+    labelled, layout = blocks.with_implied_columns(table, layout, options)
+    if labelled is not table:
+        table, bands = labelled, groups.bands(labelled, layout)
+
     def picked(wanted: object) -> str:
         return groups.pick(bands, "band", wanted, lambda b: groups.band_name(b, table, layout))
 
     if not options.keeps_channels:
         own, others = _narrowed(table, bands, band := picked(options.band), "band")
+        source = _with_case_warnings(source, [options.band], [band])
         source = replace(source, band=band, dropped=source.dropped | others)
         return clean(own, layout, layout.bands.get(band) or layout.bands[""], options, source)
     if options.bands == ALL:
         names = [name for name in bands if name] or [picked(ALL)]
     else:
         names = [picked(wanted) for wanted in options.bands or [options.band]]
+        source = _with_case_warnings(source, options.bands or [options.band], names)
     if len(set(names)) < len(names):
         raise InputError("--bands names one band twice. Give each once.")
     rest = {name: rows.size for name, rows in bands.items() if name not in names}
     counts = {"no band": rest.pop("", 0), "other band": sum(rest.values()) * ("" in layout.bands)}
     source = replace(source, dropped=source.dropped | {why: n for why, n in counts.items() if n})
     return _together(table, layout, options, {name: bands[name] for name in names}, source)
+
+
+def _with_case_warnings(source: Source, wanted: Iterable[object], found: list[str]) -> Source:
+    """A band is matched in any case, but R and r are different filters."""
+    warnings = [
+        f"There is no band {asked}, so {band} was read. They are different filters: if you meant "
+        f"{band}, ask for it by that name."
+        for asked, band in zip(wanted, found, strict=True)
+        if asked != band and {asked, band} <= BAND_NAMES
+    ]
+    return replace(source, warnings=source.warnings + warnings) if warnings else source
 
 
 def _together(
@@ -94,7 +127,9 @@ def _together(
         source = replace(source, dropped=dropped, warnings=[*source.warnings, warning])
     band = "" if options.bands is not None else next(iter(parts))
     source = replace(source, survey=layout.survey.name, band=band)
-    return joint.join(parts, source, options.time_unit, options.min_gap)
+    kept = sum(part.rows.size for part in parts.values())
+    source = replace(source, warnings=source.warnings + losses.warnings(source.dropped, kept))
+    return joint.join(parts, source, options.time_unit, options.min_gap, aligned=True)
 
 
 def _labelled(series: Series, band: str, table: Table, layout: Layout) -> Series:

@@ -6,6 +6,7 @@ from ...data.quantiles import median
 
 _NINES = np.array([9.999, 99, 99.9, 99.99, 99.999, 99.9999, 999, 999.9, 999.99, 999.999, 9999])
 _NINES = np.append(_NINES, [9999.9, 9999.99, 99999, 999999])
+_MAGNITUDE_MARKS = np.array([-9.999, 29.999])
 
 
 def _among(numbers: np.ndarray, marks: np.ndarray) -> np.ndarray:
@@ -27,7 +28,7 @@ def could_be_magnitudes(values: np.ndarray) -> bool:
 def in_values(values: np.ndarray, magnitudes: bool) -> np.ndarray:
     """Where a value is a sentinel. A flux of −99 is one only if the others are far from it."""
     if magnitudes:
-        return (values >= 50) | (values <= -50) | _among(values, -_NINES[:1])
+        return (values >= 50) | (values <= -50) | _among(values, _MAGNITUDE_MARKS)
     sizes = np.abs(values)
     nines, hundred = _among(sizes, _NINES), np.abs(sizes - 100) <= 1
     if not (nines | hundred).any():

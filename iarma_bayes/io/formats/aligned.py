@@ -1,11 +1,52 @@
-"""Tables of fixed width, in which only the alignment shows which cells are empty."""
+"""Tables of fixed width, in which only the alignment shows where the cells are."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 _CELL = re.compile(r"\S+")
+_RULE = re.compile(rb"(?m)^ *[-=]+(?: +[-=]+)+ *$")
+
+
+def split_by_rule(blocks: Iterable[tuple[bytes, bool]]) -> Iterator[tuple[bytes, bool]]:
+    """Blocks of text, with tabs between the cells if a rule of dashes shows the columns' widths.
+
+    That is needed only where splitting at spaces would fail, so other text is unchanged.
+    """
+    gaps: list[int] | None = None
+    for text, mended in blocks:
+        if gaps is None:
+            gaps = _gaps_in_rule(text)
+        if gaps:
+            text = "\n".join(_tabbed(line, gaps) for line in text.decode().split("\n")).encode()
+        yield text, mended
+
+
+def _gaps_in_rule(text: bytes) -> list[int]:
+    """The position of the blank after each column but the last; empty if no rule is needed."""
+    rule = _RULE.search(text[:20_000])
+    if rule is None or b"\t" in text:
+        return []
+    gaps = [dashes.end() for dashes in _CELL.finditer(rule[0].decode())][:-1]
+    header = text[: rule.start()].decode().splitlines()[-1:]
+    lines = [line for line in header + text[rule.end() :].decode().split("\n") if line.strip()]
+    fitting = [line for line in lines if _fits(line, gaps)]
+    ambiguous = any(len(line.split()) != len(gaps) + 1 for line in fitting)
+    return gaps if ambiguous and len(fitting) > 0.8 * len(lines) else []
+
+
+def _fits(line: str, gaps: list[int]) -> bool:
+    return not line.startswith("#") and not any(line[gap : gap + 1].strip() for gap in gaps)
+
+
+def _tabbed(line: str, gaps: list[int]) -> str:
+    if not line.strip() or line.startswith("#"):
+        return line
+    if not _fits(line, gaps):  # prose, or a cell that overflows its column
+        return re.sub(" +", "\t", line.strip())
+    edges = zip([0, *gaps], [*gaps, len(line)], strict=True)
+    return "\t".join(line[start:end].strip() for start, end in edges)
 
 
 def filled(lines: list[str], is_row: Callable[[str], bool]) -> list[str]:

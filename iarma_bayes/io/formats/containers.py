@@ -16,12 +16,15 @@ import numpy as np
 import pyarrow as pa
 
 from ...base.errors import InputError
+from ...data.clock import MJD
 from .. import names
+from ..meaning import clocks
 from ..options import Options
 from ..table import MAX_ROWS, Table, check_size, choose
-from . import frames, keyed, nested, records, stream, text
+from . import aligned, frames, keyed, nested, records, stream, text
 
 _BATCH_VALUES = 200_000
+_FITS_TIMES = ("time", "t", "tstart", "tstop", "barytime")  # counted from the header's origin
 
 
 def tables(source: Any, options: Options, limited: bool = True) -> Iterator[Table]:
@@ -83,7 +86,8 @@ def _from_file(file: Any, options: Options, limited: bool) -> Iterator[Table]:
     elif keyed.is_snana(opening):
         yield keyed.snana(_whole_text(file, encoding))
     else:
-        yield from text.parse(stream.blocks(file, encoding, limited), options, limited)
+        blocks = aligned.split_by_rule(stream.blocks(file, encoding, limited))
+        yield from text.parse(blocks, options, limited)
 
 
 def _is_ipac(opening: str) -> bool:
@@ -148,10 +152,20 @@ def _votable(file: Any, encoding: str, options: Options) -> Table:
     content = re.sub(r"^\s*<\?xml.*?\?>", "", _whole_text(file, encoding)).lstrip()
     if re.search(r"<(\w+:)?STREAM[^>]*href|<!ENTITY", content):
         raise InputError("The VOTable refers to data kept elsewhere. Save it with the data inside.")
-    found = list(votable.parse(io.BytesIO(content.encode()), verify="ignore").iter_tables())
+    document = votable.parse(io.BytesIO(content.encode()), verify="ignore")
+    found = list(document.iter_tables())
     columns = {n: [field.name for field in one.fields] for n, one in enumerate(found)}
     chosen = found[choose([one.name or "" for one in found], _likely(columns), options.table)]
-    return frames.as_table(chosen.to_table(use_names_over_ids=True))
+    systems = {}
+    for system in document.iter_timesys():
+        origin = {"MJD-origin": MJD, "JD-origin": 0.0}.get(system.timeorigin, system.timeorigin)
+        if isinstance(origin, int | float):
+            words = system.timescale or "", system.refposition or ""
+            systems[system.ID] = clocks.of_keywords(origin, *words)
+    stated = {
+        n: systems[field.ref] for n, field in enumerate(chosen.fields) if field.ref in systems
+    }
+    return replace(frames.as_table(chosen.to_table(use_names_over_ids=True)), clocks=stated)
 
 
 def _fits(file: Any, options: Options) -> Table:
@@ -175,15 +189,17 @@ def _fits(file: Any, options: Options) -> Table:
         table = AstropyTable.read(hdu, unit_parse_strict="silent")
         units = {column.name: column.unit or "" for column in hdu.columns}
         for column in hdu.columns:
-            if names.key(column.name) in ("time", "t") and not column.unit:
+            if names.key(column.name) in _FITS_TIMES and not column.unit:
                 units[column.name] = str(header.get("TIMEUNIT", ""))
             scale = str(column.coord_type).lower()
             if scale in Time.SCALES and table[column.name].shape[1:] == (2,):  # as astropy writes
                 parts = np.ma.masked_invalid(np.asarray(table[column.name])).T
                 table[column.name] = Time(*parts, format="jd", scale=scale)
         found = frames.as_table(table)
+        relative = found.find_all(_FITS_TIMES)
         found = replace(
             found,
+            clocks=dict.fromkeys(relative, clocks.of_fits_header(header)) | found.clocks,
             units={n: units.get(name, found.units[n]) for n, name in enumerate(found.names)},
             object=str(hdu.header.get("OBJECT") or hdus[0].header.get("OBJECT") or ""),
             preamble=f"TELESCOP = {header.get('TELESCOP')}",

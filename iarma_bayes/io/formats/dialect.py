@@ -26,6 +26,7 @@ _DATUM = re.compile(
     r"|\d{1,4}[-/.]\d\d?([-/.]\d{1,4})?([ T.][\d:.+\- APMZUTC]*)?"
     r"|(\w+, )?(\d\d?[ -][A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? \d\d?),?[ -]\d{2,4}([ ,][\d:. APM]*)?"
 )
+_BLOCK_COMMENT = re.compile(r"(?sm)\s*/\*.*?\*/[ \t]*$")  # as PANGAEA puts above its tables
 _POINTED = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
 _RDB_TYPES = re.compile(r"(?:\d*[NS]|\d+[sndD])(?:\t(?:\d*[NS]|\d+[sndD]))+\s*")
 _SAMPLES = 60, 5000  # lines to look at: more, if the first hold little data
@@ -182,6 +183,8 @@ def _header(
 
 def sniff(text: str, wanted: list[str]) -> Dialect:
     """The dialect of a table that begins with ``text``. ``wanted`` are the columns asked for."""
+    if comment := _BLOCK_COMMENT.match(text):
+        text = "\n" * comment[0].count("\n") + text[comment.end() :]
     lines = text.split("\n", 20_000)[:20_000]
     second = next((n + 1 for n, line in enumerate(lines[:-1]) if not _is_comment(line)), None)
     if second and _RDB_TYPES.fullmatch(lines[second]):
@@ -208,12 +211,7 @@ def sniff(text: str, wanted: list[str]) -> Dialect:
     keys = {"" if name.isdecimal() else names.key(name) for name in wanted}
     paired = delimiter == " " and any("±" in cell for cells in body[:5] for cell in cells)
     at, header = _header(lines[:start], delimiter, width, used, keys, paired)
-    units: list[str] = []
-    if at >= 0:
-        below = split(lines[at + 1].lstrip("#"), delimiter)
-        if at + 1 < start and len(below) == len(header) and _are_units(below):
-            units = [cell.strip("()[] ") for cell in below]
-    top = at + bool(units)
+    units, top = _units(lines[:start], at, len(header), delimiter) if at >= 0 else ([], at)
     for n in reversed([n for n in rows if top < n < start]):
         if at < 0 and not data_in(rows[n] if len(rows[n]) == width else rows[n][:1]):
             break
@@ -226,13 +224,35 @@ def sniff(text: str, wanted: list[str]) -> Dialect:
         header,
         lines[at] if at >= 0 else "",
         units,
-        sum(n < start and n not in (at, top) for n in rows),
+        sum(n < start and not at <= n <= top for n in rows),
         [
             k
             for k in range(min(width, len(header) or width))
-            if any(_POINTED.fullmatch(cells[k]) for cells in body)
+            if any(has_fraction(cells[k]) for cells in body)
         ],
     )
+
+
+def _units(above: list[str], header: int, width: int, delimiter: str) -> tuple[list[str], int]:
+    """The units in the lines that continue the header, and the number of the last such line."""
+    continued = []
+    for line in above[header + 1 : header + 4]:
+        cells = split(line.lstrip("#"), delimiter)
+        if len(cells) != width or not _are_units(cells):
+            break
+        continued.append(cells)
+
+    def rank(cells: list[str]) -> tuple[int, int]:
+        stated = [cell for cell in cells if cell and not names.is_remark(cell.strip("()[] "))]
+        return sum(map(names.is_unit, stated)), len(stated)
+
+    units = [cell.strip("()[] ") for cell in max(continued, key=rank, default=[])]
+    return ["" if names.is_remark(unit) else unit for unit in units], header + len(continued)
+
+
+def has_fraction(cell: str) -> bool:
+    """Whether the cell is a number with a decimal point."""
+    return bool(_POINTED.fullmatch(cell))
 
 
 def _are_units(cells: list[str]) -> bool:

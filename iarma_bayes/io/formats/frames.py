@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from ...base.errors import InputError
 from ...data.arrays import as_times, unit_of
+from ...data.clock import BARYCENTRIC, MJD, Clock
 from ..table import Table
 
 
@@ -40,8 +41,13 @@ def as_table(source: Any) -> Table:
     data = pa.Table.from_arrays([a for a, _ in converted], [str(name) for name, _ in columns])
     headed = [name for name, _ in columns] != list(range(len(columns)))
     units = {n: unit for n, (_, unit) in enumerate(converted)}
-    scales = {n: column.scale for n, (_, column) in enumerate(columns) if _is_time(column)}
-    return Table(data, np.arange(data.num_rows), units=units, headed=headed, scales=scales)
+    clocks = {n: _clock(column) for n, (_, column) in enumerate(columns) if _is_time(column)}
+    return Table(data, np.arange(data.num_rows), units=units, headed=headed, clocks=clocks)
+
+
+def _clock(time: Any) -> Clock:
+    """An astropy Time is read as MJD. Lightkurve's formats are the barycentric ones."""
+    return Clock(MJD, "d", time.scale, BARYCENTRIC if time.format in ("bkjd", "btjd") else "")
 
 
 def _is_time(column: Any) -> bool:

@@ -1,6 +1,7 @@
 """Text formats whose columns are declared by keywords: QDP and SNANA."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -42,12 +43,25 @@ def _declared(content: str, width: int) -> list[str]:
     return [v + s for n, v in enumerate(vectors, 1) for s in suffixes[kinds.get(n, "")]][:width]
 
 
+def _whole_lines(content: str) -> Iterator[tuple[int, str]]:
+    """Each line with its number. One that ends in a hyphen is continued by the next."""
+    begun = ""
+    for number, line in enumerate(content.split("\n"), 1):
+        if "!" not in line and line.rstrip().endswith("-"):
+            begun += line.rstrip()[:-1] + " "
+        else:
+            yield number, begun + line
+            begun = ""
+    if begun:
+        yield number, begun
+
+
 def qdp(content: str) -> Table:
     """All the blocks as one table, with a column for the block and one that marks limits."""
-    header, title, count = list[str](), "", 0
+    headers, title, count = list[list[str]](), "", 0
     rows: list[list[str]] = []
     blocks: list[str] = []
-    for number, line in enumerate(content.split("\n"), 1):
+    for number, line in _whole_lines(content):
         text, _, comment = line.partition("!")
         cells = text.replace(",", " ").split()
         if cells and {cell.upper() for cell in cells} == {"NO"}:
@@ -60,12 +74,14 @@ def qdp(content: str) -> Table:
         elif not cells and comment.strip():
             words = re.split(r"\s*\t\s*|\s+(?![(\[])", comment.strip())
             if names.count_roles(words) > 1 and names.key(words[0]) in names.TIMES:
-                header = header or words
+                headers.append(words)
             else:
                 title = comment.strip()
-    width = min(map(len, rows), default=0)  # blocks of limits can lack the last columns
+    width = max(map(len, rows), default=0)  # some blocks can lack the last columns
     declared = _declared(content, width)
-    header = header[:width] if rows and len(header) == len(rows[0]) else declared
+    widths = {len(row) for row in rows}
+    header = max((words for words in headers if len(words) in widths), key=len, default=[])
+    header += declared[len(header) :]
     for n, name in enumerate(declared[1:], 1):  # READ has the last word on what is an error
         stem = header[declared.index(name.partition("_err")[0])]
         known = names.error_of(names.key(header[n]), [names.key(stem)]) is not None
@@ -73,7 +89,7 @@ def qdp(content: str) -> Table:
             header[n] = name.replace("value", stem)
     labels = {b: re.sub(r"(?i)\bdata\b", "", _LIMITS.sub("", b)).strip(" _-") for b in set(blocks)}
     marks = ([labels[b], str(int(bool(_LIMITS.search(b))))] for b in blocks)
-    marked = [row[:width] + mark for row, mark in zip(rows, marks, strict=True)]
+    marked = [row + [""] * (width - len(row)) + mark for row, mark in zip(rows, marks, strict=True)]
     return _table([*header, "block", "upper_limit"], marked)
 
 

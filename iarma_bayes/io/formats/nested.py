@@ -75,10 +75,11 @@ def flattened(parts: Iterable[Table], options: Options) -> Iterator[Table]:
     for part in parts:
         nest, others = _nest(part.data.schema, replace(options, table=_asked(part, options)))
         if nest is None:
-            yield part
+            yield _vectors_as_bands(part, options)
             continue
         columns, parents = _unrolled(part.data, nest)
-        base = [name for name in _base(part.data.schema, options) if name not in columns]
+        own = names.keys_of(tuple(columns))  # Fink has cra for each row, and ra for the latest
+        base = [name for name in _base(part.data.schema, options) if names.key(name) not in own]
         columns |= {name: part.data[name].take(parents) for name in base}
         ids = _ids(part, base, options)
         unnamed = not {*names.OBJECTS} & set(map(names.key, columns)) and not part.object
@@ -89,17 +90,43 @@ def flattened(parts: Iterable[Table], options: Options) -> Iterator[Table]:
         empty = cells.as_text(labels.take(bare)).to_pylist()
         note = f"Read {nest}; --table can choose {' or '.join(others)}."
         units = {name: part.units.get(n, "") for n, name in enumerate(part.names)}
+        clocks = {part.names[n]: clock for n, clock in part.clocks.items()}
         yield replace(
             part,
             data=pa.table(columns),
             rows=start + np.arange(parents.size),
             units={n: units.get(name, "") for n, name in enumerate(columns)},
             notes=(note,) if others else (),
-            scales={},
+            clocks={n: clocks[name] for n, name in enumerate(columns) if name in clocks},
             numbered=unnamed and ids is None,
             empty=tuple(empty if unnamed or ids else (f"row {n}" for n in empty)),
         )
         start += parents.size
+
+
+def _vectors_as_bands(part: Table, options: Options) -> Table:
+    """A table whose values are vectors, as eROSITA's rates are, with a row for each element.
+
+    The new column "band" numbers the elements from 0. A table with plain values is unchanged.
+    """
+    kinds = part.data.schema.types
+    sizes = {n: kind.list_size for n, kind in enumerate(kinds) if hasattr(kind, "list_size")}
+    if not sizes:
+        return part
+    values = [n for n, key in enumerate(part.keys) if names.is_value(key)]
+    if options.value_col is not None:
+        wanted = names.key(str(options.value_col))
+        values = [n for n, key in enumerate(part.keys) if wanted in (key, str(n))]
+    if not values or not {*values} <= sizes.keys() or part.find(names.BANDS) is not None:
+        return part
+    size, count = sizes[values[0]], part.rows.size
+    long = part.take(np.repeat(np.arange(count), size))
+    data = long.data.append_column("band", pa.array(np.tile(np.arange(size), count)))
+    for column in (n for n in sizes if sizes[n] == size):
+        elements = part.data.column(column).combine_chunks().flatten()
+        data = data.set_column(column, part.names[column], elements)
+    note = f"{part.names[values[0]]} has {size} numbers in each row, read as bands numbered from 0."
+    return replace(long, data=data, notes=(*part.notes, note))
 
 
 def _ids(part: Table, base: list[str], options: Options) -> str | None:

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...base.errors import InputError
+from ...data.clock import MJD, Clock
 from .. import names
 from ..options import Options
 from ..table import Table, check_size, choose
@@ -142,4 +143,4 @@ def _fermi(document: Record) -> Table:
     if not rows:
         raise InputError("The table has no rows. Check that the query found the object.")
     note = "The column mjd was made from the mission seconds, which --time-col met keeps."
-    return replace(_as_table(rows), notes=(note,), scales={0: "tt"})
+    return replace(_as_table(rows), notes=(note,), clocks={0: Clock(MJD, "d", "tt")})

@@ -15,10 +15,11 @@ from ..names import BANDS, OBJECTS, key
 from ..options import Options
 from ..table import Table, check_size, text_columns
 from .aligned import filled
-from .dialect import IGNORED, Dialect, data_in, is_row, single_spaced, sniff
+from .dialect import IGNORED, Dialect, data_in, has_fraction, is_row, single_spaced, sniff
 from .stream import LEGACY_NOTE
 
 _ODD_STARTS = list(b' \t"#%!/\\`-=+|:,;')  # only such a line can be a comment or a rule
+_MOST_TITLES = 1000  # more empty lines than this are double spacing
 
 
 def parse(
@@ -34,6 +35,9 @@ def parse(
             line, preamble = dialect.start, b"\n".join(above).decode()
             floats = _float_columns(dialect, options)
         body, commented, lines = _body(text, dialect)
+        titles = _titles(text, body)
+        if not row:
+            titles.setdefault(0, preamble.rpartition("\n")[2].strip("#!% "))
         check_size(limited * (line + lines - 10_000))  # the header and comments are not rows
         data = _parse_clean(body, dialect, floats)
         if data is None and floats:
@@ -62,6 +66,7 @@ def parse(
             decimal=dialect.decimal,
             notes=tuple(note for note, applies in notes.items() if applies),
             skipped=skipped,
+            titles={row + number: title for number, title in titles.items()},
         )
         row += len(kept) + sum(skipped.values())
         line += lines
@@ -92,6 +97,19 @@ def _body(text: bytes, dialect: Dialect) -> tuple[bytes, bool, int]:
     elif b'"' in text:
         text = re.sub(f'(?<=[{dialect.delimiter}]) +"'.encode(), b'"', text)
     return text, commented, ends.size
+
+
+def _titles(text: bytes, body: bytes) -> dict[int, str]:
+    """Each row of the `_body` that follows a line that is no row, with that line of ``text``."""
+    if not 0 < body.count(b"\n\n") + body.startswith(b"\n") <= _MOST_TITLES:
+        return {}
+    titles, row = {}, 0
+    for line, cells in zip(text.split(b"\n"), body.split(b"\n"), strict=False):
+        if cells:
+            row += 1
+        elif line.strip() or row not in titles:
+            titles[row] = line.decode().strip("#!% ")
+    return titles
 
 
 def _parse_clean(text: bytes, dialect: Dialect, floats: set[int]) -> pa.Table | None:
@@ -125,7 +143,7 @@ def _parse_ragged(
             while len(cells) > width and not cells[-1].strip():
                 cells.pop()
             fault = _fault(cells, width, spaced, reader.line_num == last)
-            if len(cells) != width and _is_prose(cells, spaced):
+            if len(cells) != width and _is_prose(cells, dialect):
                 skipped["text line"] += 1
             elif fault and skip:
                 skipped["malformed"] += 1
@@ -150,9 +168,14 @@ def _parse_ragged(
     return data, np.array(kept, dtype=int), dict(skipped)
 
 
-def _is_prose(cells: list[str], spaced: bool) -> bool:
+def _is_prose(cells: list[str], dialect: Dialect) -> bool:
+    """Whether a line of the wrong width is text, and not a row with several words in a cell."""
     data = data_in([cell.strip() for cell in cells])
-    return not data or (spaced and len(data) < len(cells) / 2)
+    if not data or dialect.delimiter != " ":
+        return not data
+    first = cells[dialect.fractional[0] :][:1] if dialect.fractional else []
+    like_a_row = len(data) > 1 and any(map(has_fraction, first))
+    return len(data) < len(cells) / 2 and not like_a_row
 
 
 def _fault(cells: list[str], width: int, spaced: bool, unfinished: bool) -> str:

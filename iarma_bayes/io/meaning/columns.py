@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ...base.errors import InputError
 from .. import cells, names
-from ..options import Options
+from ..options import BLOCK, TEMPLATE, Options
 from ..table import Table
 from . import dates
 
@@ -29,6 +29,28 @@ class Columns:
 
     def _is_data(self, column: int) -> bool:
         return bool(self.numbers(column).size) or dates.holds_dates(self.head, column)
+
+    def filled(self, column: int) -> float:
+        """The share of the column's cells that are not empty, in rows from all over the table."""
+        data = self.table.data.column(column)
+        if len(data) > 1000:
+            data = data.take(np.linspace(0, len(data) - 1, 1000).astype(int))
+        if not cells.is_text(data):
+            return float(np.isfinite(data.cast(pa.float64(), safe=False).to_numpy()).mean())
+        codes, found = cells.labels(data)
+        return float(
+            np.array([cell.casefold() not in cells.MISSING for cell in found])[codes].mean()
+        )
+
+    @cached_property
+    def implied(self) -> dict[str, str]:
+        """The roles for which the options name a column that `blocks` has yet to add."""
+        asked = {"band": self.options.band_col, "instrument": self.options.instrument_col}
+        return {
+            role: str(name)
+            for role, name in asked.items()
+            if name in (BLOCK, TEMPLATE) and name not in self.table.keys
+        }
 
     def is_ordered(self, column: int) -> bool:
         steps = np.diff(self.numbers(column))
@@ -68,7 +90,7 @@ class Columns:
 
     def asked(self, role: str) -> int | None:
         wanted = getattr(self.options, f"{role}_col")
-        return None if wanted is None else self._named(wanted, role)
+        return None if wanted is None or role in self.implied else self._named(wanted, role)
 
     @cached_property
     def asked_errors(self) -> tuple[int, ...]:

@@ -27,6 +27,8 @@ _SIDES = (
     ("max", "min"),
     ("1", "2"),
 )
+_SCATTER = ("sem", "se", "sd", "rms", "scatter")
+_QUANTITIES = ("mag", "flux", "rate", "lc")
 _OFFSETS, _BOUNDS = ("pos", "plus", "plusve"), ("upper", "high", "hi")
 
 
@@ -69,12 +71,23 @@ def _belongs(owner: str, key: str, keys: list[str]) -> bool | None:
         return owner == key
     owner = _QUALIFIER.sub("", owner) or key
     like = [k for k in keys if k.startswith(owner) or (len(owner) > 2 and owner in k)]
-    if owner == key:
-        return True
+    if owner == key or (owner in key and key.replace(owner, "", 1) in _QUANTITIES):
+        return True  # the second is err_A beside mag_A
     if owner.endswith("over") or _OTHER_THINGS.fullmatch(owner) or (like and key not in like):
         return False
     usual = key in like and key in names.VALUES  # ferr is of flux, even beside fwhm
     return like == [key] or usual or owner in ("y", "value") or None
+
+
+def scatter(table: Table, value: int, data: list[int]) -> tuple[int, ...]:
+    """A column such as flux_rms among the ``data``, for values that have no other errors."""
+    key = table.keys[value]
+    for word in _SCATTER:
+        for column in data:
+            beside = table.keys[column] == word and column == value + 1
+            if beside or table.keys[column] in (key + word, word + key):
+                return (column,)
+    return ()
 
 
 def claims(table: Table, value: int, taken: set[int | None], data: list[int]) -> Claims:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base.errors import InputError
+from ...data.clock import Clock
 from .. import cells, names
 from ..options import Options
 from ..table import Table
@@ -14,7 +15,7 @@ from . import dates, errors
 from .columns import Columns
 from .surveys import SURVEYS, Band, Flag, Measure, Survey, usual_band
 
-_NO_SURVEY = Survey("", time_units="")
+_NO_SURVEY = Survey("", clock=Clock())
 
 
 class Pair(NamedTuple):
@@ -47,7 +48,10 @@ class Roles:
 
 @dataclass(frozen=True)
 class Layout:
-    """``bands`` has the columns of each band if they lie side by side, and else one entry, ""."""
+    """``bands`` has the columns of each band if they lie side by side, and else one entry, "".
+
+    ``implied`` has the roles whose column is not in the table yet, with its name (see `blocks`).
+    """
 
     survey: Survey
     bands: dict[str, Roles]
@@ -57,6 +61,7 @@ class Layout:
     unused: tuple[int, ...] = field(default=(), compare=False)  # columns that might group the rows
     instrument: int | None = None
     redshift: int | None = None
+    implied: dict[str, str] = field(default_factory=dict)
 
 
 def find_layout(table: Table, options: Options) -> Layout:
@@ -65,15 +70,14 @@ def find_layout(table: Table, options: Options) -> Layout:
         raise InputError("The table has no rows. Check that the query found the object.")
     finder = _Finder(table, options)
     survey = finder.survey
-    bands = finder.side_by_side() or {"": finder.roles(survey)}
+    bands = finder.side_by_side() or finder.suffixed() or {"": finder.roles(survey)}
     ra, dec = table.find(names.RA), table.find(names.DEC)
     position = () if ra is None or dec is None else (ra, dec)
     used = {finder.band, finder.object, *finder.extras, *position}
     used = used.union(*(roles.columns for roles in bands.values()))
     unused = [n for n in finder.categories if n not in used and not finder.is_measure(n)]
-    return Layout(
-        survey, bands, finder.band, finder.object, position, tuple(unused), *finder.extras
-    )
+    groups = finder.band, finder.object
+    return Layout(survey, bands, *groups, position, tuple(unused), *finder.extras, finder.implied)
 
 
 class _Finder(Columns):
@@ -151,16 +155,29 @@ class _Finder(Columns):
                 prefixed = table.keys[value].startswith(name.casefold())
                 chosen = prefixed or value == table.find([band.value])
             if chosen:
-                flags = self.survey.flags | ({band.flag: Flag()} if band.flag else {})
+                flags = self.survey.flags | (band.flags or {})
                 measures = (Measure(band.value, band.error, limit=band.limit),)
                 own = replace(self.survey, times=(band.time,), measures=measures, flags=flags)
                 bands[name] = self.roles(own)
         return bands
 
-    def roles(self, survey: Survey) -> Roles:
+    def suffixed(self) -> dict[str, Roles]:
+        """Columns such as mag_A and mag_B as the bands A and B, if bands were asked for."""
+        options = self.options
+        wanted = options.bands is not None or options.band is not None
+        if not wanted or self.band is not None or self.implied or options.value_col is not None:
+            return {}
+        found = names.labelled_values(self.table.names) if self.table.headed else {}
+        return {band: self.roles(self.survey, column) for band, column in found.items()}
+
+    def roles(self, survey: Survey, values: int | None = None) -> Roles:
+        """The columns of one band, whose ``values`` may have been found already."""
         table = self.table
         time, clock = dates.parts(self.head, self._time(survey))
-        pairs = self._pairs(survey, {time, clock})
+        if values is None:
+            pairs = self._pairs(survey, {time, clock})
+        else:
+            pairs = (Pair(values, self._errors(values, {time, clock})),)
         used = {time, *(column for pair in pairs for column in (pair.value, *pair.errors))}
         rules = survey.flags if survey.name else dict.fromkeys(names.FLAGS, Flag())
         flags = {n: rule for name, rule in rules.items() if (n := table.find([name])) is not None}
@@ -203,7 +220,7 @@ class _Finder(Columns):
                     "The date is split over several columns. Join them into one, or name a column "
                     "of times with --time-col."
                 )
-            return found[0]
+            return self._fullest(found)
         spare = [n for n in self._spare(value) if not names.is_value(table.keys[n])]
         dated = [n for n in spare if dates.holds_dates(self.head, n)]
         named = [
@@ -222,6 +239,16 @@ class _Finder(Columns):
             "It is not clear which column holds the times. Give --time-col one of: "
             f"{self.listed(sorted({*likely, *named}) or range(len(table.names)))}."
         )
+
+    def _fullest(self, times: list[int]) -> int:
+        """The first column of times, unless a later one of dates has clearly fewer empty cells."""
+        first, *others = times
+        if not others or self.filled(first) > 0.98:
+            return first
+        keys = self.table.keys
+        dated = [n for n in others if keys[n] in names.DAYS or dates.holds_dates(self.head, n)]
+        filled = {n: self.filled(n) for n in (first, *dated)}
+        return next(n for n in filled if filled[n] >= 0.98 * max(filled.values()))
 
     def _julian(self, value: int | None) -> list[int]:
         """The one column whose unit is a Julian date; of several, the middle of the exposure."""
@@ -275,9 +302,13 @@ class _Finder(Columns):
                 "No column of numbers was found beside the times. Give --value-col one of: "
                 f"{self.listed(range(len(table.names)))}."
             )
+        more = ", and its errors with --error-col"
+        if table.headed:
+            together = self.band is None and names.labelled_values(table.names)
+            more = ", or fit them together with --bands all" if together else ""
         raise InputError(
             f"Several columns could hold the values: {self.listed(found)}. Choose one with "
-            "--value-col" + (", and its errors with --error-col." if not table.headed else ".")
+            f"--value-col{more}."
         )
 
     def _are_codes(self, column: int, following: int) -> bool:
@@ -300,7 +331,9 @@ class _Finder(Columns):
         if not table.headed:
             return (value + 1,) if spare == [value + 1] else ()
         sure, doubtful = errors.claims(table, value, times, spare)
-        if len(sure) == 1 or not (self.options.errors and (sure or doubtful)):
+        if not (sure or doubtful):
+            return errors.scatter(table, value, spare)
+        if len(sure) == 1 or not self.options.errors:
             return sure[0] if len(sure) == 1 else ()
         choices = " or ".join(",".join(map(table.label, one)) for one in (sure or doubtful)[:10])
         raise InputError(

@@ -1,0 +1,175 @@
+"""The units, origin, scale and frame of a column of times, from all that the source says."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...data.clock import (
+    BARYCENTRIC,
+    DAYS_PER_UNIT,
+    HELIOCENTRIC,
+    MJD,
+    OBSERVER,
+    Clock,
+    looks_like_jd,
+    looks_like_mjd,
+)
+from .. import names
+from ..table import Table
+from .surveys import Survey
+
+# A kind of Julian date, and then the number that was taken from it: BJD_TDB - 2457000.
+_SUBTRACTED = re.compile(
+    r"(?i)([a-z]*jd)[\s_(]*(?:tdb|utc|tt|tai|tcb|obs)?[\s)]*([-−–+_\s(\[]+)"
+    r"(\d[\d,]{3,}(?:\.\d*)?|\d\.\d+e\+?0?6)"
+)
+_MODIFIED = re.compile("m[hb]?jd|modifiedjulian")
+_MISSION_DATES = {"btjd": 2_457_000.0, "bkjd": 2_454_833.0}
+_REDUCED_DATES = ("rjd", "jdb")  # JD - 2400000
+_SWIFT_LAUNCH = 53_329  # MJD
+_SCALE = re.compile(r"(?i)(?:(?<![a-z])|(?<=jd))(tdb|tcb|tai|utc|tt)(?![a-z])")
+_FITS_FRAMES = {"SOL": BARYCENTRIC, "BAR": BARYCENTRIC, "HEL": HELIOCENTRIC}
+_FITS_SCALES = {"tdt": "tt", "et": "tt", "iat": "tai", "gmt": "utc"}
+_SCALES = ("utc", "tai", "tt", "tdb", "tcb", "tcg")
+
+
+def frame_of(key: str) -> str:
+    """The frame that a column's name implies, or "" if it is no kind of Julian date."""
+    if re.search("^m?b[mtk]?jd|^jdb$|(time|jd)bary", key):
+        return BARYCENTRIC
+    if re.search("^m?hm?jd|(time|jd)hel", key):
+        return HELIOCENTRIC
+    return OBSERVER if re.search("(?<!r)jd|julian", key) else ""
+
+
+def heliocentric_column(table: Table) -> str:
+    """The name of a column of heliocentric or barycentric dates, or ""."""
+    for column, key in enumerate(table.keys):
+        if key in names.DAYS and frame_of(key) in (HELIOCENTRIC, BARYCENTRIC):
+            return table.names[column]
+    return ""
+
+
+def stated_units(table: Table, column: int) -> str:
+    """The units that a column of times has by its name or its header, or ""."""
+    key = table.keys[column]
+    implied = names.TIMES.get(key) or ("d" if "jd" in key else "")
+    stated = names.time_unit(table.unit(column))
+    if "jd" in key and not names.is_unit(stated):  # a remark, such as JD (mid-exposure)
+        return implied
+    return stated or implied
+
+
+def of_column(table: Table, column: int, times: np.ndarray, survey: Survey, given: str) -> Clock:
+    """The clock of numeric ``times``, in order. ``given`` are the user's units for a bare column.
+
+    The origin comes from the first of these that settles it: the size of a full Julian date, the
+    container's keywords, the column's name or unit, the survey, and a comment above the table.
+    """
+    typical = float(times[times.size // 2]) if times.size else 0.0
+    units = stated_units(table, column) or given
+    all_mjd = times.size > 0 and times[0] > _SWIFT_LAUNCH and looks_like_mjd(times[-1])
+    if not units and survey.clock.units == "s" and all_mjd:  # Swift offers seconds or MJD
+        return Clock(MJD, "d", frame=OBSERVER)
+    units = units or survey.clock.units
+    keywords = table.clocks.get(column, Clock())
+    label = f"{table.names[column] if table.headed else ''} ({table.units.get(column, '')})"
+    key = table.keys[column] if "jd" in table.keys[column] else _words(label)
+    in_days = units in ("", "d")
+    scale = _SCALE.search(label)
+    described = Clock(None, units, scale[1].lower() if scale else "", frame_of(key))
+
+    if in_days and looks_like_jd(typical):
+        described = described._replace(origin=0.0)
+    elif keywords.origin is not None and units in DAYS_PER_UNIT:
+        described = described._replace(origin=keywords.origin)
+    elif in_days:
+        origin = _subtracted(label)
+        if origin is None:
+            origin = _by_name(key, typical)
+        if origin is None and survey.clock.origin is not None:
+            origin = survey.clock.origin if _by_convention(survey.clock, typical) else None
+        if origin is None:
+            origin = _in_comments(table.preamble)
+        described = described._replace(origin=origin)
+    by_survey = survey.clock if described.origin == survey.clock.origin else Clock()
+    return Clock(
+        described.origin,
+        units or ("" if described.origin is None else "d"),
+        keywords.scale or described.scale or by_survey.scale,
+        keywords.frame or described.frame or by_survey.frame,
+    )
+
+
+def _words(label: str) -> str:
+    """The kind of Julian date that a label such as "Time (BJD)" names, or ""."""
+    found = re.search("[a-z]*jd[a-z]*|(modified)?julian", label.casefold().replace("d jul", "djul"))
+    return found[0] if found else ""
+
+
+def _subtracted(label: str) -> float | None:
+    """The origin in a label such as "HJD-2450000" or "MJD - 50000"."""
+    if not (found := _SUBTRACTED.search(label)):
+        return None
+    number = float(found[3].replace(",", ""))
+    if looks_like_jd(number):
+        return number
+    return MJD + number if _MODIFIED.search(found[1].lower()) and looks_like_mjd(number) else None
+
+
+def _by_name(key: str, typical: float) -> float | None:
+    """The origin that a name alone implies. A JD that has lost its first digits has none."""
+    for name, origin in _MISSION_DATES.items():
+        if name in key:
+            return origin
+    if not looks_like_mjd(typical):
+        return None
+    if _MODIFIED.search(key):
+        return MJD
+    return 2_400_000.0 if key in _REDUCED_DATES else None
+
+
+def _by_convention(clock: Clock, typical: float) -> bool:
+    """Whether the times are of the size that the survey's origin gives."""
+    assert clock.origin is not None
+    return 2_440_000 < clock.origin + typical < 2_480_000
+
+
+def _in_comments(preamble: str) -> float | None:
+    """The origin in a comment such as "times are HJD - 2450000", if there is just one."""
+    remarks = (found[0] for found in _SUBTRACTED.finditer(preamble) if found[2].strip() in "-−–")
+    origins = {_subtracted(remark) for remark in remarks if re.search("[-−–]", remark)} - {None}
+    return origins.pop() if len(origins) == 1 else None
+
+
+def of_fits_header(header: Mapping[str, object]) -> Clock:
+    """The clock of a FITS table's TIME column, by the keywords of the FITS and OGIP standards."""
+
+    def number(*keywords: str) -> float | None:
+        """The sum of those of the keywords that are there."""
+        found = [value for k in keywords if isinstance(value := header.get(k), int | float)]
+        return float(sum(found)) if found else None
+
+    origin = None
+    for stem, zero in (("BJDREF", 0.0), ("MJDREF", MJD), ("JDREF", 0.0)):
+        reference = number(f"{stem}I", f"{stem}F") or number(stem)
+        if reference is not None and origin is None:
+            origin = zero + reference
+    if offset := number("TIMEZERI", "TIMEZERF") or number("TIMEZERO") or number("TIMEOFFS"):
+        unit = names.time_unit(str(header.get("TIMEUNIT", "s")))
+        origin = (MJD if origin is None else origin) + offset * DAYS_PER_UNIT.get(unit, np.nan)
+    place = str(header.get("TIMEREF") or header.get("TREFPOS") or "")
+    if not place and any(keyword.startswith("BJDREF") for keyword in header):
+        place = "BARYCENTER"
+    return of_keywords(origin, str(header.get("TIMESYS", "")), place)
+
+
+def of_keywords(origin: float | None, scale: str, place: str) -> Clock:
+    """A clock from the words that FITS and VOTable use for a time scale and a reference place."""
+    scale = _FITS_SCALES.get(scale.strip().lower(), scale.strip().lower())
+    return Clock(
+        origin if origin is not None and np.isfinite(origin) else None,
+        scale=scale if scale in _SCALES else "",
+        frame=_FITS_FRAMES.get(place[:3].upper(), OBSERVER if place else ""),
+    )
