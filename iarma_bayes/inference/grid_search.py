@@ -92,6 +92,20 @@ def _base_point(objective: Objective) -> tuple[np.ndarray, int | None]:
     return point.clip(*objective.bounds), fitted
 
 
+def _led_by(objective: Objective, point: np.ndarray, lead: int) -> np.ndarray:
+    """The point with the process in the band ``lead`` alone, and the other bands as white noise."""
+    problem, point = objective.widened, point.copy()
+    for k, name in enumerate(objective.names):
+        band = problem.spec.parameters[name].band
+        scales = problem.data_scales.bands[band]
+        if vector_of(name) == "sd":
+            point[k] = objective.coordinate(name, scales.scatter * (1 if band == lead else 0.02))
+        elif vector_of(name) == "jitter":
+            jitter = 0.3 * math.exp(scales.log_point_scatter) if band == lead else scales.scatter
+            point[k] = objective.coordinate(name, jitter)
+    return point.clip(*objective.bounds)
+
+
 def _points(objective: Objective, base: np.ndarray, fitted: int | None, most: int) -> _Points:
     """The first ``most`` epochs, as the ``base`` point sees them."""
     problem, scatter = objective.widened, objective.problem.scales.scatter
@@ -190,10 +204,13 @@ def _local_maxima(heights: np.ndarray, most: int) -> list[tuple[int, int]]:
     ]
 
 
-def starting_points(objective: Objective) -> Starts:
+def starting_points(objective: Objective, lead: int | None = None) -> Starts:
+    """Starts in which all bands share the process, or in which only the band ``lead`` shows it."""
     problem = objective.problem
     effort = _OSCILLATING if problem.spec.process.oscillates else _USUAL
     base, fitted = _base_point(objective)
+    if lead is not None:
+        base = _led_by(objective, base, lead)
     points, ranked, edges = _points(objective, base, fitted, effort.points), [], []
     for grid in _grids(objective, points):
         nodes = _nodes(objective, base, grid)
@@ -215,6 +232,6 @@ def starting_points(objective: Objective) -> Starts:
                 maxima[-1][objective.names.index(name)] = objective.coordinate(
                     name, np.median(draws)
                 )
-    if problem.lags:
+    if problem.lags and lead is None:
         maxima += [_in_mode(objective, maxima[0], mode) for mode in problem.lags.modes[1:3]]
     return Starts(maxima, edges)

@@ -14,6 +14,7 @@ from ..model.noise import DISABLED
 from ..model.parameterisation import Parameterisation, constant
 from ..model.parameters import (
     FRACTION,
+    POSITIVE,
     REAL,
     TIME,
     VALUE,
@@ -22,9 +23,12 @@ from ..model.parameters import (
     Values,
     vector_of,
 )
+from ..model.priors import Prior
 from ..model.problem import Problem
-from ..model.transforms import EDGE, Axis, Floored, Linear, Log
+from ..model.transforms import EDGE, Axis, Floored, Linear, Log, Logit, Standardised, Unbounded
 from .density import Density
+
+_NARROW = 1e-3  # along an axis, whose unit is about the width of a weak likelihood
 
 
 def _moved_parameters(problem: Problem) -> list[Parameter]:
@@ -82,6 +86,28 @@ def _with_all_noise(problem: Problem) -> Problem:
     return replace(problem, settings=settings, separate=is_separate)
 
 
+def _suited_to_prior(axis: Axis, parameter: Parameter, prior: Prior) -> Axis:
+    """The ``axis``, unless the user's prior lies beyond its bounds or is very narrow along it.
+
+    The optimiser would then stop short, so the new axis is centred on the prior and has its width.
+    """
+    if (draws := prior.draw(np.random.default_rng(0), 101)) is None:
+        return axis
+    quantiles = np.sort(draws)[[16, 50, 84]]
+    bases: dict[tuple[float, float], Unbounded] = {FRACTION: Logit(), POSITIVE: Log()}
+    base = bases.get(parameter.range, Linear())
+    with np.errstate(all="ignore"):
+        below, _, above = np.clip(axis.transform.coordinate(quantiles), axis.low, axis.high)
+        low, centre, high = base.coordinate(quantiles)
+        ends = base.coordinate(np.array(prior.support, float))
+    if above - below > _NARROW or not 0 < high - low < math.inf:
+        return axis
+    width = (high - low) / 2
+    reach = 1e12 if parameter.range == REAL else 30 / width
+    least, most = np.clip((ends - centre) / width, -reach, reach)
+    return Axis(Standardised(base, centre, width), least, most, step=1e-2)
+
+
 class Objective:
     """−log L, less the log of the user's own priors, as if the values had unit scale.
 
@@ -95,6 +121,7 @@ class Objective:
         self.widened = model = _with_all_noise(problem) if screening else problem
         self.axes = {p.name: _axis(model, p) for p in _moved_parameters(model)}
         self.names = list(self.axes)
+        self.lags = [k for k, name in enumerate(self.names) if vector_of(name) == "lag"]
         self.noise = [k for k, name in enumerate(self.names) if vector_of(name) in DISABLED]
         self.fixed = {
             n: DISABLED[vector_of(n)] for n in self.names if n not in problem.spec.parameters
@@ -102,6 +129,8 @@ class Objective:
         self.priors = {
             name: model.priors[name] for name in self.names if name in model.spec.user_priors
         }
+        for name, prior in self.priors.items():
+            self.axes[name] = _suited_to_prior(self.axes[name], model.spec.parameters[name], prior)
         self.tolerance = 1e-5 / problem.rows.size if screening else 1e-13
         self.bounds = self._bounds()
 
@@ -168,8 +197,17 @@ class Objective:
 
     def minimise(self, start: np.ndarray, hold: int | None = None) -> tuple[float, np.ndarray]:
         """The lowest value that is reached from ``start``, and its point. One axis can be held."""
+        held = [] if hold is None else [hold]
+        if not self.lags:
+            return self._minimise(start, held)
+        # The likelihood has kinks in a lag, and one of them would stop every other parameter too.
+        point = self._minimise(start, held + self.lags)[1]
+        point = self._minimise(point, held)[1]
+        return self._minimise(point, held + self.lags)
+
+    def _minimise(self, start: np.ndarray, held: list[int]) -> tuple[float, np.ndarray]:
         low, high = self.bounds
-        if hold is not None:
+        if held:
             low, high = low.copy(), high.copy()
-            low[hold] = high[hold] = min(max(start[hold], low[hold]), high[hold])
+            low[held] = high[held] = start[held].clip(low[held], high[held])
         return self.density.minimise(start, low, high, self.tolerance)

@@ -7,12 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..data.quantiles import tops
 from ..model.parameters import vector_of
 from ..model.problem import Problem
 from ..model.transforms import EDGE
 from .grid_search import starting_points
 from .mode import ALWAYS, Mode
 from .objective import Objective
+
+Reached = tuple[float, np.ndarray]  # the objective's value at a local minimum, and its point
+_MOST_LEADS = 4
+_MOST_WORK = 200_000  # rows × trial lags
 
 
 class Maximum(NamedTuple):
@@ -45,6 +50,60 @@ def _with(point: np.ndarray, index: int | list[int], coordinate: float) -> np.nd
     return moved
 
 
+def _leads(objective: Objective, point: np.ndarray) -> list[int]:
+    """The bands from which to start again, those with the most jitter at the ``point`` first.
+
+    Bands that do not vary together have a maximum for each band that the process could follow.
+    """
+    problem, values = objective.problem, objective.values(point)
+    if len(problem.spec.bands.names) < 2 or "jitter" not in problem.spec.vectors:
+        return []
+    jitters = problem.spec.members("jitter")
+    shares = [
+        values[jitters[channel]] / scales.scatter
+        for channel, scales in zip(
+            problem.spec.bands.first_channels, problem.data_scales.bands, strict=True
+        )
+    ]
+    return np.argsort(shares)[::-1][:_MOST_LEADS].tolist()
+
+
+def _distinct(reached: list[Reached]) -> list[Reached]:
+    """The three best maxima that differ in height."""
+    by_height = {round(value, 2): (value, point) for value, point in reached}
+    return sorted(by_height.values(), key=itemgetter(0))[:3]
+
+
+def _best_lags(objective: Objective, value: float, point: np.ndarray) -> Reached:
+    """Move each lag to the best place on a grid, and optimise again, until that gains nothing.
+
+    The likelihood has a kink wherever two rows pass each other, and so many small maxima.
+    """
+    for _ in range(5):
+        before = value
+        for k in objective.lags:
+            trials = _lag_grid(objective, k, point[k])
+            heights = np.array([-objective(_with(point, k, trial))[0] for trial in trials])
+            for top in tops(heights, 3 if len(objective.lags) == 1 else 1):
+                if heights[top] > -value - 1:
+                    other = objective.minimise(_with(point, k, trials[top]))
+                    value, point = min((value, point), other, key=itemgetter(0))
+        if value > before - 1e-4:
+            break
+    return value, point
+
+
+def _lag_grid(objective: Objective, k: int, centre: float) -> np.ndarray:
+    """Coordinates of lag k within three posterior widths of ``centre``, and over its range."""
+    problem, name, (low, high) = objective.problem, objective.names[k], objective.bounds[:, k]
+    trials = centre + objective.axes[name].step * np.linspace(-3, 3, 25)
+    if problem.lags and len(objective.lags) == 1:
+        count = min(1000, _MOST_WORK // problem.rows.size)
+        whole = objective.coordinate(name, np.linspace(*problem.lags.bands[name].range, count))
+        trials = np.append(trials, whole)
+    return np.unique(trials.clip(low, high))
+
+
 def _global_maximum(objective: Objective) -> tuple[np.ndarray, float]:
     """The best point from every start, and how far log L falls at the worse edge of θ."""
     names, (low, high) = objective.names, objective.bounds
@@ -54,7 +113,13 @@ def _global_maximum(objective: Objective) -> tuple[np.ndarray, float]:
     starts = [*maxima, *(point for _, point in on_edges)]
     if has_one_channel:  # log L is nearly flat in the log of a variance near 0, so try that edge
         starts += [_with(maxima[0], k, EDGE) for k in objective.noise]
-    value, point = min(map(objective.minimise, starts), key=itemgetter(0))
+    reached = list(map(objective.minimise, starts))
+    value, point = min(reached, key=itemgetter(0))
+    for lead in _leads(objective, point):
+        reached += map(objective.minimise, starting_points(objective, lead).maxima[:2])
+    if objective.lags:
+        reached = [_best_lags(objective, *one) for one in _distinct(reached)]
+    value, point = min(reached, key=itemgetter(0))
 
     # Gaps near one time unit put a cusp at φ = 0 and at θ = 0, so look just past it.
     coefficients = [k for k, name in enumerate(names) if name in ("phi", "tau", "theta")]
@@ -97,11 +162,27 @@ def find_mode(problem: Problem) -> Mode:
         errors = _standard_errors(
             objective, point, {k: x for k, x in steps.items() if k not in rough}
         )
+    errors |= _lag_errors(problem, objective.values(point))
     undefined = {*edges, *(spec.parameters[name].alternative for name in edges), *problem.fixed}
     # An error of 0 belongs to a parameter that follows from one on an edge.
     se = {n: math.nan if n in undefined or error == 0 else error for n, error in errors.items()}
     rest = {"loglik": objective.loglik(point), "se": se, "edges": edges}
     return _mode(problem, objective.values(point), rest | {"theta_evidence": theta_evidence})
+
+
+def _lag_errors(problem: Problem, values: dict[str, float]) -> dict[str, float]:
+    """Half the width of each lag's central 68% in the scan's mode nearest to these ``values``.
+
+    The Hessian would measure one kink of the likelihood, and not the whole peak.
+    """
+    if problem.lags is None:
+        return {}
+    names = list(problem.lags.bands)
+    mode = min(problem.lags.modes, key=lambda m: sum(abs(m.values[n] - values[n]) for n in names))
+    errors = {name: math.hypot(mode.widths[name], mode.shared) for name in names}
+    if (redshift := problem.settings.redshift) is not None:
+        errors |= {n.replace("lag", "lag_rest", 1): errors[n] / (1 + redshift) for n in names}
+    return errors
 
 
 def _mode(problem: Problem, values: dict[str, float], rest: dict[str, Any]) -> Mode:

@@ -1,7 +1,7 @@
 """Find the modes of the lags before NUTS starts, and weigh them. docs/methods.md has the method."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from itertools import compress, cycle, product
 from weakref import WeakKeyDictionary
@@ -25,7 +25,7 @@ _MOST_MODES = 8
 _LEAST = 0.005  # the probability of a mode
 _DECISIVE = 10.0  # a log Bayes factor beyond which no smoothed response is tried
 _NO_SHIFT = ShiftMode(1.0, 0.0, 0.0, (0.0, 0.0), (-math.inf, math.inf))
-_SCANS: WeakKeyDictionary[Series, dict[str, LagScan]] = WeakKeyDictionary()
+_SCANS: WeakKeyDictionary[Series, dict[Hashable, LagScan]] = WeakKeyDictionary()
 
 
 def with_lag_scan(problem: Problem) -> Problem:
@@ -35,7 +35,9 @@ def with_lag_scan(problem: Problem) -> Problem:
     same = replace(
         settings, model="iar", method="nuts", draws=10, tune=10, chains=1, target_accept=0.5
     )
-    key = repr((same.to_dict(), np.flatnonzero(problem.mask_variance).tolist()))
+    # The text of a PyMC distribution is rounded, so the priors themselves are part of the key.
+    priors = tuple(settings.prior.items()) if isinstance(settings.prior, Mapping) else ()
+    key = repr((same.to_dict(), np.flatnonzero(problem.mask_variance).tolist())), priors
     if key not in (known := _SCANS.setdefault(problem.series, {})):
         with np.errstate(all="ignore"):
             known[key] = _Scan(replace(problem, lags=None, lag_mode=None)).result()
@@ -133,6 +135,7 @@ class _Scan:
             low, high = prior.support
             usual = {
                 "jitter": (0.05 * math.exp(scales.log_point_scatter), math.inf),
+                "error_scale": (0.2, 5.0),
                 "sd": (0.02 * scales.scatter, math.inf),
                 "tau": (problem.series.gap_quantile(0.25), 10 * scales.baseline),
             }.get(vector_of(name), (low, high))
