@@ -8,6 +8,7 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import gammaincinv, ndtr, ndtri
 
 from ..base.errors import InputError, check_choice
+from ..base.limits import check_simulations, check_times
 from ..data.arrays import as_times, rescaled, time_scale
 from ..data.series import Series
 from ..data.units import as_known, error_unit
@@ -30,6 +31,7 @@ def _times(problem: Problem, times: Any) -> np.ndarray:
     t = np.atleast_1d(t)
     if t.ndim != 1 or not t.size or not np.isfinite(t).all():
         raise InputError("The times to predict at must be a list of one or more finite numbers.")
+    check_times(t.size)
     scale = time_scale(times) if new_units else None
     return _as_fitted(problem.series, t, scale) if scale else t
 
@@ -157,6 +159,7 @@ def sample_paths(
     if band is None and len(bands := problem.series.bands) > 1:
         raise InputError(f"Paths are of one band. Give band (--band) one of {', '.join(bands)}.")
     channel, t = problem.channel_of(band), _times(problem, times)
+    check_simulations("paths", size, t.size)
     errors = _errors(problem, kind, errors, t.size, channel)
     chosen = draws.take(rng.integers(draws.size, size=size))
     drawn = [conditional_paths(problem, b, t, channel, rng) for b in batches(problem, chosen)]

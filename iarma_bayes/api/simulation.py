@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import InputError, check_choice, check_count
+from ..base.limits import check_simulations
 from ..data import schedule
 from ..data.arrays import as_duration, as_times, unit_of
 from ..data.units import as_known, as_variance, error_unit, value_unit
@@ -45,6 +46,8 @@ def simulate(
     t, time_units = as_times(times)
     if t.ndim != 1 or not t.size:
         raise InputError("times must be a one-dimensional list with at least one entry.")
+    count = 1 if size is None else check_count("size", size, 1)
+    check_simulations("series", count, t.size)
     value_units = value_unit(sigma2, mu, limits, errors, jitter)
     sigma2 = float(as_variance(sigma2, value_units))
     if unit_of(jitter):
@@ -65,7 +68,6 @@ def simulate(
     order = np.argsort(t)
     unit = None if time_unit is None else as_duration(time_unit, "time_unit", time_units)
     unit = schedule.choose_unit(t[order], unit)
-    count = 1 if size is None else check_count("size", size, 1)
     rng = np.random.default_rng(seed)
     series = rng.standard_normal((count, t.size))
     gaps = schedule.gaps_in_units(t[order], unit)

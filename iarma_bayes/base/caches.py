@@ -33,6 +33,12 @@ def fallback() -> Path:
     return folder
 
 
+def _quoted(value: str) -> str:
+    """A value for PYTENSOR_FLAGS, where bare backslashes, quotes, commas and # are syntax."""
+    escaped = value.replace("\\", "\\\\").replace('"', '\\"')
+    return f'"{escaped}"'
+
+
 def redirect_libraries() -> None:
     """Without a writable home, give PyTensor and Matplotlib a folder, unless the user has.
 
@@ -47,5 +53,6 @@ def redirect_libraries() -> None:
             settings += Path(os.path.expanduser(name)).read_text(errors="replace")
     with suppress(OSError):  # with nowhere at all to write, files can still be read
         if "base_compiledir" not in settings:
-            os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={fallback() / 'pytensor'},{flags}"
+            folder = _quoted(str(fallback() / "pytensor"))
+            os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={folder},{flags}"
         os.environ.setdefault("MPLCONFIGDIR", str(fallback() / "matplotlib"))

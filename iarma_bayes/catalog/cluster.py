@@ -22,16 +22,19 @@ from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
+from dask.utils import parse_timedelta
 from distributed import Client, KilledWorker, LocalCluster
 from distributed.comm import CommClosedError
 
 from ..base.errors import InputError
 from ..base.version import __version__
+from .faults import WORKER_DIED
 from .item import Item, packed
 from .rows import Job
 from .worker import Done, failed, fit_items
 
 _TASK_SECONDS = 0.7  # enough to hide Dask's overhead, and little to lose
+_MIN_TASKS, _MAX_TASKS = 3, 100  # submitted at a time, for each thread
 _FIRST_SECONDS = 10  # of silence, before it is explained
 log = logging.getLogger("iarma_bayes")
 
@@ -147,12 +150,16 @@ def dask_setup(worker: Any) -> None:
     gc.freeze()  # or each full collection would go through every library that is loaded
 
 
-def results(client: Client, items: Iterator[Item], job: Job) -> Iterator[Done]:
-    """What has finished, at least once a second."""
+def results(client: Client, items: Iterator[Item], job: Job, may_grow: bool) -> Iterator[Done]:
+    """What has finished, at least once a second. ``may_grow`` if the cluster could be adaptive."""
+    # An adaptive cluster asks for a thread for each target duration of work that it can see. With
+    # twice that waiting for each thread, it doubles until it reaches its maximum.
+    target = parse_timedelta(dask.config.get("distributed.adaptive.target-duration"))
+    backlog = 2 * target if may_grow else 0
     suspects: list[Item] = []
     patience = time.monotonic() + _FIRST_SECONDS
     try:
-        for done in _run(client, items, job, suspects):
+        for done in _run(client, items, job, suspects, backlog):
             if done.rows or done.unread:
                 patience = math.inf
             elif time.monotonic() > patience:
@@ -164,24 +171,30 @@ def results(client: Client, items: Iterator[Item], job: Job) -> Iterator[Done]:
             guilty: list[Item] = []
             yield from _run(client, iter([item]), job, guilty)
             if guilty:
-                yield Done([failed(item, job, "Its worker died each time. Is memory short?")], [])
+                yield Done([failed(item, job, WORKER_DIED)], [])
     except ImportError as error:
         raise _cure(f"cannot load the code ({error})") from None
     except (CancelledError, CommClosedError) as error:
         raise ConnectionError("The Dask scheduler was lost") from error
 
 
-def _run(client: Client, items: Iterator[Item], job: Job, suspects: list[Item]) -> Iterator[Done]:
-    """Keep every thread busy, adding to ``suspects`` the objects that Dask gave up on."""
+def _run(
+    client: Client, items: Iterator[Item], job: Job, suspects: list[Item], backlog: float = 0
+) -> Iterator[Done]:
+    """Keep every thread busy, adding to ``suspects`` the objects that Dask gave up on.
+
+    ``backlog`` is the seconds of work to keep submitted for each thread.
+    """
     running: dict[Any, tuple[Item, ...]] = {}
     finished: SimpleQueue[Any] = SimpleQueue()
-    threads, size = 1, 1
+    threads, size, task_seconds = 1, 1, _TASK_SECONDS
     try:
         while True:
             before, threads = threads, sum(client.nthreads().values())
             if before and not threads:
                 log.warning("The cluster has no workers. Waiting for one.")
-            while len(running) < 3 * max(threads, 1) and (batch := tuple(islice(items, size))):
+            tasks = min(max(math.ceil(backlog / task_seconds), _MIN_TASKS), _MAX_TASKS)
+            while len(running) < tasks * max(threads, 1) and (batch := tuple(islice(items, size))):
                 task = partial(pickle.loads, pickle.dumps(_Task(batch, job)))
                 future = client.submit(task, key=f"fit-{uuid.uuid4().hex}")
                 running[future] = batch
@@ -196,6 +209,7 @@ def _run(client: Client, items: Iterator[Item], job: Job, suspects: list[Item]) 
                     try:
                         rows, unread, seconds = pickle.loads(future.result())
                         done = Done(done.rows + rows, done.unread + unread)
+                        task_seconds = (task_seconds + seconds) / 2  # a moving average
                         size = max(
                             1, min(2 * size, round(len(batch) * _TASK_SECONDS / seconds), 200)
                         )

@@ -39,6 +39,11 @@ def slim(table: Table, layout: Layout) -> Table:
     return replace(table, data=pa.table(columns, table.names), preamble="", empty=())
 
 
+def is_spill_file(name: str) -> bool:
+    """Whether a `Grouper` writes files of this name."""
+    return name in ("all", "empty") or name.isdigit()
+
+
 def _append(path: Path, record: Any) -> None:
     with path.open("ab") as file:
         pickle.dump(record, file, pickle.HIGHEST_PROTOCOL)

@@ -1,9 +1,6 @@
 """A catalogue's input as a stream of objects, holding little of it at a time."""
 
-import glob
-import hashlib
 import os
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -14,7 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..base.errors import InputError, reason
+from ..base.errors import InputError
 from ..base.files import stem
 from ..io.formats.containers import tables
 from ..io.meaning import groups
@@ -22,8 +19,10 @@ from ..io.meaning.roles import Layout, find_layout
 from ..io.options import Options
 from ..io.table import Table, check_size, joined
 from . import spans
+from .faults import status_of
 from .grouping import Grouper, slim
 from .item import File, Item, as_source
+from .listing import Listing, list_files
 
 _PARQUET = (".parquet", ".parq", ".pq")
 _SMALL = 2**22  # bytes, up to which a file among several is likely one light curve
@@ -35,37 +34,20 @@ class Input:
     """Files, or one table in memory. ``total`` is the number of objects, as far as it is known."""
 
     def __init__(self, source: Any, options: Options, out: Path) -> None:
-        self.options, self.root = options, Path()
+        self.options = options
         self.frame: list[Table] | None = None
-        self.names = [""]
+        self.listing = Listing(Path(), [""], {}, [])
         if isinstance(source, str | os.PathLike | list | tuple):
-            self.root, self.names = _files(
-                source if isinstance(source, list | tuple) else [source], out
-            )
+            self.listing = list_files(source if isinstance(source, list | tuple) else [source], out)
         else:
             self.frame = list(tables(source, options))
+        self.root, self.names = self.listing.root, self.listing.names
         self.total, self.left = len(self.names), set[str]()
         self.returned: list[Item] = []  # spans that a worker could not read
         # One file named outright is the whole catalogue, so its faults are the run's.
         self.single = len(self.names) == 1 and not _is_folder(source)
-
-    def fingerprint(self) -> str:
-        """A digest of the content, so that a copy is the same input and an edit is not."""
-        digest = hashlib.sha256()
-        if self.frame is not None:
-            for part in self.frame:
-                digest.update(repr(part.names).encode())
-                for batch in part.data.to_batches(10_000):
-                    digest.update(repr(batch.to_pydict()).encode())
-            return digest.hexdigest()
-        for name in self.names:
-            digest.update(os.fsencode(name) + b"\0")
-            try:
-                with (self.root / name).open("rb") as file:
-                    digest.update(hashlib.file_digest(file, "sha256").digest())
-            except OSError:
-                digest.update(b"unreadable")
-        return digest.hexdigest()
+        if self.single and (fault := self.listing.faults.get(self.names[0])):
+            raise InputError(f"{self.root / self.names[0]}: {fault}")
 
     def _wanted(self, is_done: IsDone) -> Iterator[tuple[str, Item]]:
         stems = Counter(map(stem, self.names))
@@ -99,7 +81,9 @@ class Input:
         tabular = self.single or self.frame is not None or self.options.object_col is not None
         for name, item in self._wanted(is_done):
             file = None if tabular or name.lower().endswith(_PARQUET) else self._file(name)
-            if file and file.size < _SMALL:
+            if name in self.listing.faults:
+                yield item._replace(fault=self.listing.faults[name])
+            elif file and file.size < _SMALL:
                 yield item._replace(file=file)
             else:
                 self.left.add(name)
@@ -128,7 +112,7 @@ class Input:
         machine = isinstance(error, OSError) and not isinstance(error, PermissionError)
         if self.single or machine:  # such as a full disk, which is no fault of the file
             raise error
-        return Item(item.object, item.source, fault=reason(error))
+        return Item(item.object, item.source, fault=status_of(error))
 
     def _read_here(self, spill: Path, is_done: IsDone) -> Iterator[Item]:
         """Each object in the files that are ``left``: those with a file each, then the others."""
@@ -175,8 +159,9 @@ class Input:
 
     def _with_rows(self, parts: Iterable[Table], source: str, grouper: Grouper) -> Iterator[Table]:
         """Objects without rows go to ``grouper``. Those without ids are told apart by file."""
+        has_several_files = len(self.names) + len(self.listing.skipped) > 1
         for part in parts:
-            if part.numbered and len(self.names) > 1:
+            if part.numbered and has_several_files:
                 column, prefix = part.names.index("object"), f"{stem(source)}:"
                 numbers = part.data.column(column).cast(pa.string())
                 ids = pc.binary_join_element_wise(prefix, numbers, "")
@@ -227,37 +212,3 @@ def loaded(item: Item, options: Options) -> Item | None:
 def _is_folder(source: Any) -> bool:
     first = source[0] if isinstance(source, list | tuple) else source
     return isinstance(first, str | os.PathLike) and Path(first).expanduser().is_dir()
-
-
-def _files(sources: Any, out: Path) -> tuple[Path, list[str]]:
-    """The folder that the files share, and their sorted names inside it, with / on any system."""
-    found: set[str] = set()
-    roots = []
-    for source in sources:
-        if source == "-":
-            raise InputError("A catalogue cannot resume from standard input. Save it as a file.")
-        path = os.path.abspath(os.path.expanduser(source))
-        if os.path.isdir(path):
-            pattern, root = os.path.join(glob.escape(path), "**"), path
-        elif os.path.exists(path):
-            pattern, root = glob.escape(path), os.path.dirname(path)
-        else:
-            pattern, root = path, os.path.dirname(re.split(r"[*?[]", path)[0])
-        matches = set(filter(os.path.isfile, glob.iglob(pattern, recursive=True)))
-        if os.path.isdir(path):  # a Parquet data set's own records
-            matches = {m for m in matches if not m.endswith(("_metadata", f"{os.sep}_SUCCESS"))}
-        if os.path.abspath(out) == root and os.path.isdir(path):
-            raise InputError("The output cannot be the input folder. Choose another --out.")
-        if not os.path.isfile(path) and not Path(root).is_relative_to(out):
-            matches = {m for m in matches if not m.startswith(os.path.join(out, ""))}
-        if not matches:
-            raise InputError(f"There are no files at {source}. Check the folder or the pattern.")
-        found |= matches
-        roots.append(root)
-    if not roots:
-        raise InputError("The list of files is empty.")
-    try:
-        root = os.path.commonpath(roots)
-    except ValueError:
-        raise InputError("The files are on different drives. Gather them on one.") from None
-    return Path(root), sorted(Path(path).relative_to(root).as_posix() for path in found)

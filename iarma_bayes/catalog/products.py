@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from ..base.files import atomic
 from ..base.text import printable, spreadsheet_safe, spreadsheet_text
-from .rows import OK
+from .rows import FITTED, OK
 from .store import Store
 
 _MOST_POINTS = 20_000
@@ -22,8 +22,24 @@ def tally(store: Store) -> dict[str, int]:
     """The number of rows with each status, whose details are cut so that like ones add up."""
     counts: Counter[str] = Counter()
     for table in store.tables(["status"]):
-        counts.update(re.split(r"[:(]|\. ", s)[0].strip(" .") for s in table["status"].to_pylist())
+        counts.update(map(_kind, table["status"].to_pylist()))
     return dict(counts.most_common())
+
+
+def _kind(status: str) -> str:
+    return re.split(r"[:(]|\. ", status)[0].strip(" .")
+
+
+def total_failure(store: Store, counts: dict[str, int]) -> str:
+    """Why no object was fitted; or "" if one was, or there are none. ``counts`` is the `tally`."""
+    if not counts or any(status in counts for status in FITTED):
+        return ""
+    (kind, count), total = next(iter(counts.items())), sum(counts.values())
+    example = next(row for row in store.labels() if _kind(row.status) == kind)
+    return (
+        f"No object was fitted. {count:,} of {total:,} rows failed as "
+        f"{example.object or example.source} did: {example.status}"
+    )
 
 
 def write_csv(store: Store) -> None:

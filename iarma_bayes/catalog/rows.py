@@ -20,7 +20,7 @@ from ..inference.mode import NO_MLE
 from ..inference.result import Record
 from ..inference.summary import convergence
 from ..io.meaning.surveys import usual_band
-from ..io.options import Options
+from ..io.options import ALL, Options
 from ..model.parameters import vector_of
 from ..model.settings import LAG_MODELS, MODELS, SEARCH, Settings, flags
 from ..model.specification import ModelSpec
@@ -32,6 +32,7 @@ FORMAT = "iarma-bayes catalog"
 FORMAT_VERSION = 2
 BANDS = "bands"  # in a row, but no column: those for which it needs columns
 OK, NOT_CONVERGED = "ok", "not converged"
+FITTED = (OK, NOT_CONVERGED)  # any other status is the reason that there is no fit
 _STATISTICS = ("median", "lower", "upper", "mean", "sd", "ess_bulk", "r_hat")
 _SCORES = ("elpd", "elpd_diff", "dse", "tied")
 
@@ -45,6 +46,12 @@ class Job:
     compare: bool
     keep_draws: int
     auto: tuple[str, ...] | None = None  # with auto, the options that it must leave alone
+    reference: str | None = None  # the band that lags are against, once the run has chosen it
+
+    @property
+    def needs_reference(self) -> bool:
+        """Whether there are lags, and the user has not named the band that they are against."""
+        return self.settings.lags and self.options.bands == ALL
 
     def to_dict(self) -> dict[str, Any]:
         extras = {"compare": self.compare, "keep_draws": self.keep_draws, "auto": self.auto}

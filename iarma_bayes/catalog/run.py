@@ -13,6 +13,10 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from ..base.errors import InputError, check_count
+from ..base.files import local_path
+from ..base.limits import MAX_CORES, check_limit
+from ..base.partials import partial_folder
+from ..base.text import printable
 from ..data.source import Channel
 from ..inference.options import LAG_MODEL, settings_from
 from ..io.options import NAMES as READING
@@ -21,7 +25,9 @@ from ..model.families import Distribution
 from ..model.priors import UserPriors
 from ..model.settings import CHOSEN
 from ..model.specification import ModelSpec
-from . import products, progress, spans, store
+from . import products, progress, reference, resuming, spans, store
+from .faults import is_transient
+from .fingerprint import Fingerprint
 from .inputs import Input
 from .item import Item
 from .rows import Job
@@ -30,7 +36,7 @@ from .worker import Done, fit_items
 if TYPE_CHECKING:
     import pandas as pd
 
-
+log = logging.getLogger("iarma_bayes")
 _ANY = Channel("a", "1"), Channel("a", "2"), Channel("b")  # with one of every kind of parameter
 
 
@@ -42,7 +48,8 @@ def fit_catalog(
     Parameters
     ----------
     source : path, glob, list of paths, DataFrame or astropy Table
-        A folder of light curves, a long table with an object column, or a nested table.
+        A folder of light curves, a long table with an object column, a nested table, or a HATS
+        catalogue or collection.
     out : path, optional
         A folder for ``results`` (Parquet) and ``overview.png``. The same call resumes from it.
     workers : int, optional
@@ -55,7 +62,8 @@ def fit_catalog(
     auto : bool, default False
         Choose each object's model as `fit` does.
     bands : "all" or sequence of str, optional
-        Fit these bands together, for one row an object.
+        Fit these bands together, for one row an object. With "all" and ``lags``, the reference
+        is the commonest band of the first objects.
     redshift_col : str or int, optional
         The column with each object's redshift.
     keep_draws : int, default 0
@@ -74,9 +82,10 @@ def fit_catalog(
     if out is None and options.get("csv"):
         raise InputError("csv needs a folder to write to. Give out.")
     with TemporaryDirectory(prefix="iarma-bayes-") as scratch:
-        finished, _ = run(
-            source, Path(scratch if out is None else out), plot=out is not None, **options
-        )
+        folder = Path(scratch) if out is None else local_path(out)
+        finished, counts = run(source, folder, plot=out is not None, **options)
+        if failure := products.total_failure(finished, counts):
+            log.warning("%s", printable(failure))
         tables = [
             finished.schema.empty_table(),
             *(t.cast(finished.schema) for t in finished.tables()),
@@ -101,21 +110,25 @@ def run(
         if workers not in (None, cores):
             raise InputError("In a catalogue --cores means --workers. Give one of them.")
         workers = cores
-    job, out = _job(**options), Path(os.path.abspath(out.expanduser()))
+    job, out = _job(**options), Path(os.path.abspath(local_path(out)))
     if workers is not None and scheduler is not None:
         raise InputError("--workers sizes a local cluster, so it cannot go with --scheduler.")
     if workers is not None:
-        check_count("workers", workers, 0)
+        check_limit("workers", check_count("workers", workers, 0), MAX_CORES)
+    store.check_folder(out)
     catalogue = Input(source, job.options, out)
-    with (
-        store.opened(out, job, catalogue.fingerprint(), overwrite) as results,
-        TemporaryDirectory(dir=out, prefix=".partial-") as spill,
-    ):
-        stages = catalogue.stages(Path(spill), results.is_done)
+    fingerprint = Fingerprint(catalogue.listing, catalogue.frame)
+    with store.opened(out, job, fingerprint, overwrite) as results, partial_folder(out) as spill:
+        is_resumed = bool(results.done.size)
+        resuming.drop_transient_failures(results)
+        resuming.drop_rows_from(results, catalogue.listing.skipped)
+        if job.needs_reference:
+            resuming.keep_one_reference(results)
+        stages = _with_jobs(catalogue.stages(spill, results.is_done), job, results)
         new = 0
         with (
             progress.shown(show, results.done.size) as update,
-            closing(_fitted(stages, job, workers, scheduler)) as batches,
+            closing(_fitted(stages, workers, scheduler)) as batches,
         ):
             for batch in batches:
                 results.add([row for rows in batch.rows for row in rows])
@@ -123,7 +136,15 @@ def run(
                 new += len(batch.rows)
                 update(new, catalogue.total)
         results.flush()
+        if is_resumed:
+            resuming.drop_superseded(results)
         counts = products.tally(results)
+        if transient := sum(is_transient(row.status) for row in results.labels()):
+            log.warning(
+                "%d row(s) failed for lack of memory, a worker or a readable file. The same "
+                "command tries them again.",
+                transient,
+            )
         if csv:
             products.write_csv(results)
         if plot and results.parts():
@@ -171,7 +192,7 @@ def _job(
         if applies:
             raise InputError(message)
     if settings.lags and options.get("model") is None:
-        logging.getLogger("iarma_bayes").warning(LAG_MODEL)
+        log.warning(LAG_MODEL)
     return Job(
         reading,
         settings,
@@ -181,14 +202,31 @@ def _job(
     )
 
 
+def _with_jobs(
+    stages: Iterable[Iterator[Item]], job: Job, results: store.Store
+) -> Iterator[tuple[Iterator[Item], Job]]:
+    """Each stage with its job, whose reference band is stored before any lag is fitted."""
+    for items in stages:
+        sample: list[Item] = []
+        while job.needs_reference and results.reference is None:
+            if not (sample := list(islice(items, reference.SAMPLE))):
+                break
+            results.set_reference(reference.choose(sample, job.options))
+            if results.reference is None:  # none of these has two bands, so none has a lag
+                yield iter(sample), job
+            else:
+                log.info("Lags are against band %s, the commonest.", printable(results.reference))
+        yield chain(sample, items), replace(job, reference=results.reference)
+
+
 def _fitted(
-    stages: Iterable[Iterator[Item]], job: Job, workers: int | None, scheduler: Any
+    stages: Iterable[tuple[Iterator[Item], Job]], workers: int | None, scheduler: Any
 ) -> Generator[Done]:
     """Each stage begins when the one before it has finished."""
     with ExitStack() as stack:
         stack.callback(spans.release)
         client = None
-        for items in stages:
+        for items, job in stages:
             if not (first := list(islice(items, 1))):  # no cluster is started for nothing
                 continue
             if workers == 0:
@@ -197,4 +235,4 @@ def _fitted(
             from . import cluster
 
             client = client or stack.enter_context(cluster.connected(scheduler, workers))
-            yield from cluster.results(client, chain(first, items), job)
+            yield from cluster.results(client, chain(first, items), job, scheduler is not None)

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from ..analysis.checks import checks
 from ..analysis.periods import resolved
 from ..analysis.warnings import sampling_warnings
-from ..base.errors import InputError, reason
+from ..base.errors import InputError
 from ..base.version import __version__
 from ..data.series import Series
 from ..inference.lags.scan import with_lag_scan
@@ -29,7 +29,8 @@ from ..io.meaning.surveys import usual_band
 from ..io.table import Table
 from ..model.problem import Problem
 from ..model.settings import Settings
-from . import rows
+from . import reference, rows
+from .faults import status_of
 from .inputs import loaded
 from .item import Item, digest
 
@@ -78,7 +79,7 @@ def failed(item: Item, job: rows.Job, status: str) -> list[Row]:
 def _status(error: Exception) -> str:
     if isinstance(error, ImportError | OSError):
         raise error  # the machine's fault, not the object's: a later run should try it again
-    return reason(error)
+    return status_of(error)
 
 
 def _begin(item: Item, job: rows.Job, steps: list[Steps]) -> list[Row]:
@@ -95,7 +96,7 @@ def _begin(item: Item, job: rows.Job, steps: list[Steps]) -> list[Row]:
             source = replace(source, notes=source.notes + missing)
     except Exception as error:
         return failed(item, job, _status(error))
-    found, bands = [], groups.bands(table, layout)
+    found, bands = [], reference.moved_first(groups.bands(table, layout), job.reference)
     named: list[str | None] = [band for band in bands if band and not job.options.bands]
     for band in [job.options.band] if job.options.band is not None else named or [None]:
         row = failed(item, job, "")[0]
@@ -120,6 +121,7 @@ def _redshift(table: Table, column: int, decimal: str | None) -> float | None:
 def _fill(row: Row, clean: Callable[[], Series], job: rows.Job) -> Steps:
     try:
         row |= rows.of_series(series := clean())
+        reference.check(series, job.reference)
         row["seed"] = digest(job.settings.seed, row["object"], row["band"]) % 2**32
         yield
         yield from _fit_series(row, series, replace(job.settings, seed=row["seed"], cores=1), job)
@@ -180,4 +182,8 @@ def _with_retry(problem: Problem, mode: Mode | None = None) -> tuple[Record, boo
         tune=2 * settings.tune,
         target_accept=settings.stricter_accept,
     )
-    return run(make_problem(problem.series, stricter), mode=fit.mode, with_prior=False), True
+    try:
+        longer = make_problem(problem.series, stricter)
+    except InputError:  # twice the draws would be above a limit
+        return fit, False
+    return run(longer, mode=fit.mode, with_prior=False), True

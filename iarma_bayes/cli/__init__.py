@@ -13,7 +13,7 @@ from .parser import build_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. The exit status is 2 for bad input and 130 after Ctrl-C."""
+    """Run one command. The exit status is 2 after an error and 130 after Ctrl-C."""
     arguments = build_parser().parse_args(argv)
     # Imports make many objects and no garbage, and looking for it would slow a short run.
     thresholds = gc.get_threshold()
@@ -33,6 +33,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (InputError, OSError) as error:
         print(f"iarma-bayes: error: {printable(str(error))}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print("iarma-bayes: error: Out of memory. Use fewer draws or points.", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("iarma-bayes: interrupted.", file=sys.stderr)

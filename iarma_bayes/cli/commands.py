@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base.errors import InputError, check_count
-from ..base.files import atomic, stem
+from ..base.files import atomic, check_writable, local_path, stem
+from ..base.limits import MAX_SIMULATIONS, MAX_TIMES, check_limit, check_simulations, check_times
+from ..base.partials import remove_abandoned
 from ..base.text import printable
 from ..data.series import Series
 from ..io import examples
@@ -54,6 +56,8 @@ def _priors(texts: list[str]) -> str | dict[str, str]:
 
 def _series(arguments: Namespace) -> Series:
     files = [arguments.file, *arguments.more]
+    for name in files:  # a URL among them is refused before any is read
+        local_path(name)
     return read(files, **_reading(arguments), **_given(arguments, ["instruments"]))
 
 
@@ -61,31 +65,50 @@ def _print_json(content: dict[str, Any]) -> None:
     print(json.dumps(content, indent=2, allow_nan=False))
 
 
-def _write(text: str, out: str, overwrite: bool) -> None:
+def _output_file(out: str) -> Path | None:
+    """The file that --out names, checked to be writable; or None for standard output."""
     if out == "-":
+        return None
+    path = local_path(out)
+    check_writable(path, is_folder=False)
+    return path
+
+
+def _exists_already(path: Path) -> InputError:
+    return InputError(f"{path} exists already. Choose another --out, or pass --overwrite.")
+
+
+def _write(text: str, path: Path | None, overwrite: bool) -> None:
+    """Write to ``path``, or else print. Writing the same text again needs no ``overwrite``."""
+    if path is None:
         sys.stdout.write(text)
         return
-    path, content = Path(out), text.encode()
+    content = text.encode()
     if path.exists() and not overwrite and path.read_bytes() != content:
-        raise InputError(f"{path} exists already. Choose another --out, or pass --overwrite.")
+        raise _exists_already(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic(path) as temporary:
         temporary.write_bytes(content)
+    remove_abandoned(path.parent)
     print(f"Wrote {printable(str(path))}", file=sys.stderr)
 
 
 def _deliver(arguments: Namespace, compute: Callable[..., Any], view: Callable[[Any], Any]) -> None:
     """Compute a result, print it, and write it to --out, which is checked before the work."""
-    if arguments.out:
-        folder.check_free(Path(arguments.out), arguments.overwrite)
+    out = local_path(arguments.out) if arguments.out else None
+    if out is not None:
+        folder.check_free(out, arguments.overwrite)
     result = compute(_series(arguments), progress=sys.stderr.isatty(), **_settings(arguments))
-    if arguments.out:
-        result.write(arguments.out, arguments.overwrite)
-        print(f"Wrote {printable(str(Path(arguments.out, 'report.html')))}", file=sys.stderr)
-    if arguments.json:
-        _print_json(result.to_dict())
-    else:
-        terminal.show(view(result))
+    try:
+        if arguments.json:
+            _print_json(result.to_dict())
+        else:
+            terminal.show(view(result))
+        sys.stdout.flush()
+    finally:  # a closed pipe must not cost the files
+        if out is not None:
+            result.write(out, arguments.overwrite)
+            print(f"Wrote {printable(str(out / 'report.html'))}", file=sys.stderr)
 
 
 def fit(arguments: Namespace) -> None:
@@ -97,6 +120,7 @@ def fit(arguments: Namespace) -> None:
 def period(arguments: Namespace) -> None:
     from ..api.periods import find_period
 
+    check_limit("false_alarm", arguments.false_alarm or 0, MAX_SIMULATIONS)
     compute = partial(find_period, **_given(arguments, ["false_alarm"]))
     _deliver(arguments, compute, lambda result: terminal.search_view(result.record))
 
@@ -117,35 +141,37 @@ def compare(arguments: Namespace) -> None:
 
 
 def catalog(arguments: Namespace) -> None:
-    from ..catalog import run
+    from ..catalog import products, run
 
+    out = local_path(arguments.out)
     names = "workers", "scheduler", "compare", "keep_draws", "csv", "overwrite"
     options = _given(arguments, names) | _reading(arguments) | _settings(arguments)
     try:
-        _, counts = run.run(arguments.input, Path(arguments.out), progress=True, **options)
+        stored, counts = run.run(arguments.input, out, progress=True, **options)
     except KeyboardInterrupt:
         print("Finished objects are kept: the same command resumes.", file=sys.stderr)
         raise
     except OSError as error:
         raise OSError(f"{error}. Finished objects are kept: the same command resumes.") from error
-    results = str(Path(arguments.out, "results"))
+    results = str(out / "results")
     if arguments.json:
         _print_json({"results": results, "rows": sum(counts.values()), "status": counts})
     else:
         lines = [f"{count:>9,}  {status}" for status, count in list(counts.items())[:10]]
         terminal.show(terminal.text_view([f"{sum(counts.values()):,} rows in {results}", *lines]))
+    if failure := products.total_failure(stored, counts):
+        raise InputError(failure)
 
 
 def _is_saved(arguments: Namespace) -> bool:
-    return not arguments.more and (
-        Path(arguments.file).suffix == ".nc" or Path(arguments.file).is_dir()
-    )
+    path = local_path(arguments.file)
+    return not arguments.more and (path.suffix == ".nc" or path.is_dir())
 
 
 def _saved_or_fitted(arguments: Namespace) -> "Fit":
     from ..api import fitting
 
-    path = Path(arguments.file)
+    path = local_path(arguments.file)
     if not _is_saved(arguments):
         return fitting.fit(_series(arguments), progress=sys.stderr.isatty(), **_settings(arguments))
 
@@ -159,19 +185,41 @@ def _saved_or_fitted(arguments: Namespace) -> "Fit":
     return fitting.load(path / "fit.nc" if path.is_dir() else path)
 
 
+def _count_times(arguments: Namespace) -> int:
+    """The number of times that predict is asked for, checked against the limits."""
+    count = sum(map(len, arguments.times)) if arguments.times else 200
+    if arguments.grid:
+        if not (arguments.grid[2].is_integer() and 1 <= arguments.grid[2] <= MAX_TIMES):
+            raise InputError(
+                f"The N of --grid must be a whole number from 1 to the limit of {MAX_TIMES:,}."
+            )
+        count = int(arguments.grid[2])
+    if arguments.paths is not None:
+        check_simulations("paths", check_count("paths", arguments.paths, 1), count)
+    return count
+
+
+def _is_repeatable(arguments: Namespace) -> bool:
+    """Whether predict gives the same table each time that it is run with these arguments."""
+    if arguments.seed is not None or _is_saved(arguments):
+        return True
+    return arguments.method == "map" and arguments.paths is None
+
+
 def predict(arguments: Namespace) -> None:
     import pandas as pd
 
-    if arguments.grid and not (arguments.grid[2].is_integer() and 1 <= arguments.grid[2] <= 1e7):
-        raise InputError("The N of --grid must be a whole number from 1 to 10 million.")
+    out, count = _output_file(arguments.out), _count_times(arguments)
+    if out is not None and out.exists() and not (arguments.overwrite or _is_repeatable(arguments)):
+        raise _exists_already(out)
     band = None
     stems = [stem(Path(name).name) for name in (arguments.file, *arguments.more)]
     named = arguments.more and arguments.band in stems
     if named or arguments.bands or _is_saved(arguments):  # then --band is the one to predict
         band, arguments.band = arguments.band, None
     result = _saved_or_fitted(arguments)
-    start, stop, count = arguments.grid or (*result.series.times[[0, -1]], 200)
-    times = np.concatenate(arguments.times or [np.linspace(start, stop, int(count))])
+    start, stop = arguments.grid[:2] if arguments.grid else result.series.times[[0, -1]]
+    times = np.concatenate(arguments.times or [np.linspace(start, stop, count)])
     options = {"kind": arguments.kind, "errors": arguments.error, "band": band}
     if arguments.paths is None:
         table = result.predict(times, ci_prob=arguments.ci_prob, **options)
@@ -185,20 +233,28 @@ def predict(arguments: Namespace) -> None:
         text = json.dumps(content) + "\n"
     else:
         text = folder.with_safe_labels(table).to_csv(index=False)
-    _write(text, arguments.out, arguments.overwrite)
+    try:
+        _write(text, out, arguments.overwrite)
+    except (InputError, OSError):
+        if out is not None:  # the table may have taken a long fit, so it is printed instead
+            sys.stdout.write(text)
+        raise
 
 
 def simulate(arguments: Namespace) -> None:
     from ..api import simulation
 
+    out = _output_file(arguments.out)
     rng = np.random.default_rng(arguments.seed and check_count("seed", arguments.seed, 0))
     unit = arguments.time_unit
     if arguments.times:
+        local_path(arguments.times)  # refuses a URL
         times = read(arguments.times, **_given(arguments, ("band", "object"))).times
     elif _given(arguments, ("band", "object")):
         raise InputError("--band and --object choose within the file of --times. Give that too.")
     else:
         unit = 1.0 if unit is None else unit
+        check_times(arguments.n)
         gaps = 1 + rng.exponential(size=check_count("n", arguments.n, 1) - 1)
         times = unit * np.append(0, np.cumsum(gaps))
     model = arguments.phi, arguments.theta, arguments.sigma2
@@ -213,12 +269,13 @@ def simulate(arguments: Namespace) -> None:
     if arguments.limits is not None:
         columns["upper_limit"] = (values <= arguments.limits).astype(int).tolist()
     rows = (",".join(map(repr, row)) for row in zip(*columns.values(), strict=True))
-    _write("\n".join([",".join(columns), *rows, ""]), arguments.out, arguments.overwrite)
+    _write("\n".join([",".join(columns), *rows, ""]), out, arguments.overwrite)
 
 
 def example(arguments: Namespace) -> None:
     name = arguments.name
+    out = _output_file(arguments.out or f"{name}.csv")
     credit = f"# {name}: {examples.EXAMPLES[name]}\n# {examples.CREDIT}\n"
     text = credit + examples.example(name).read_text()
-    _write(text, arguments.out or f"{name}.csv", arguments.overwrite)
+    _write(text, out, arguments.overwrite)
     print(examples.CREDIT, file=sys.stderr)

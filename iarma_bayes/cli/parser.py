@@ -1,8 +1,9 @@
 """The commands, and the options that each has to itself."""
 
 import argparse
+import re
 from collections.abc import Callable
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from ..base.text import printable
 from ..base.version import __version__
@@ -10,8 +11,16 @@ from ..io.examples import EXAMPLES
 from ..model.settings import METHODS, MODELS, NOISES, SEARCH_HARMONICS, VARIANTS
 from . import shared
 
+# The start of a negative number in any spelling, or of a list of numbers. No option starts so.
+_NEGATIVE_NUMBER = re.compile(r"(?i)-(\.?\d|inf(inity)?$)")
+
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # argparse's own pattern takes -1e2 for an option, and there is no public way to change it.
+        self._negative_number_matcher = _NEGATIVE_NUMBER
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"iarma-bayes: error: {printable(message)}. See {self.prog} --help.\n")
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from ..base import limits
+from ..base.limits import check_limit
 from ..data.arrays import as_duration, unit_of
 from ..data.series import Series
 from ..model.parameters import vector_of
@@ -48,7 +50,36 @@ def settings_from(
         options["jitter"] = True
     if isinstance(options.get("prior"), Mapping):
         options["prior"] = UserPriors(options["prior"], _pymc_prior)
-    return Settings.from_options(**options)
+    settings = Settings.from_options(**options)
+    _check_counts(settings)
+    return settings
+
+
+def _check_counts(settings: Settings) -> None:
+    """`Settings` does not check these limits itself, because a saved fit must always open."""
+    check_limit("draws", settings.draws, limits.MAX_DRAWS)
+    check_limit("tune", settings.tune, limits.MAX_TUNE)
+    check_limit("chains", settings.chains, limits.MAX_CHAINS)
+    check_limit("cores", settings.cores or 1, limits.MAX_CORES)
+    if settings.has_posterior:
+        iterations = settings.chains * (settings.draws + settings.tune)
+        check_limit("chains × (draws + tune)", iterations, limits.MAX_ITERATIONS)
+
+
+def _check_size(problem: Problem) -> None:
+    """Raise InputError if the draws of this problem would take too long, or not fit in memory."""
+    settings, points = problem.settings, problem.rows.size
+    if settings.method == "map":
+        return
+    draws = settings.chains * settings.draws if settings.has_posterior else settings.draws
+    cure = "Use fewer --draws or --chains."
+    check_limit("chains × draws × points", draws * points, limits.MAX_DRAWS_TIMES_POINTS, cure)
+    values = len(problem.spec.names) + problem.censored.size
+    # Only nutpie can sample the weights of Student-t noise without storing them.
+    if settings.keep_latents or (settings.noise == "student" and settings.sampler != "nutpie"):
+        values += points
+    what = f"chains × draws × the {values:,} values in each draw"
+    check_limit(what, draws * values, limits.MAX_STORED_VALUES, cure)
 
 
 def with_model_note(series: Series, settings: Settings, model: str | None) -> Series:
@@ -59,7 +90,10 @@ def with_model_note(series: Series, settings: Settings, model: str | None) -> Se
 
 
 def make_problem(series: Series, settings: Settings) -> Problem:
-    return Problem(series.with_limits(settings.limits), settings)
+    """The problem to fit. Raises InputError if its draws would be too many for its points."""
+    problem = Problem(series.with_limits(settings.limits), settings)
+    _check_size(problem)
+    return problem
 
 
 def with_options(

@@ -1,13 +1,15 @@
 """The folder of results that ``--out`` writes."""
 
 import os
-import tempfile
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..base.errors import InputError
+from ..base.files import check_writable, local_path
+from ..base.partials import partial_folder, remove_abandoned
 from ..base.text import spreadsheet_safe
 from ..model.processes import PROCESSES
 
@@ -26,8 +28,11 @@ _FILES = (
 
 
 def check_free(folder: Path, overwrite: bool, names: tuple[str, ...] = _FILES) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Name a folder for the results.")
+    """Raise InputError unless files with these ``names`` can and may be written in ``folder``."""
+    check_writable(folder, is_folder=True)
+    for name in names:
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name} is a folder. Move it, or choose another --out.")
     if not overwrite and (taken := [name for name in names if (folder / name).exists()]):
         raise InputError(
             f"{folder / taken[0]} exists already. Choose another folder, or pass --overwrite "
@@ -35,17 +40,23 @@ def check_free(folder: Path, overwrite: bool, names: tuple[str, ...] = _FILES) -
         )
 
 
+def _is_result(name: str) -> bool:
+    return name in _FILES or re.fullmatch(r"fit-\d+\.nc", name) is not None
+
+
 @contextmanager
 def _staged(where: str | os.PathLike[str], overwrite: bool, *more: str) -> Iterator[Path]:
     """A temporary folder whose files move to ``where`` on success. Failure changes nothing."""
-    folder = Path(where).expanduser()
+    folder = local_path(where)
     check_free(folder, overwrite, (*_FILES, *more))
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder, prefix=".partial-") as name:
-        yield (staging := Path(name))
+    with partial_folder(folder) as staging:
+        yield staging
         written = {path.replace(folder / path.name).name for path in list(staging.iterdir())}
     for stale in set(_FILES) - written:
         (folder / stale).unlink(missing_ok=True)
+    # Not sooner: until it is replaced, a killed run's folder may hold the only copy of a result.
+    remove_abandoned(folder, _is_result)
 
 
 def with_safe_labels(table: "pd.DataFrame") -> "pd.DataFrame":

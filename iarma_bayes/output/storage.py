@@ -6,7 +6,6 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import xarray as xr
 
 from ..analysis.datatree import base_groups, fits_in_memory, to_datatree
 from ..base.errors import InputError
-from ..base.files import atomic, plain
+from ..base.files import atomic, local_path, plain
 from ..data.rows import Rows
 from ..data.series import Series
 from ..data.source import Channel, Source
@@ -67,7 +66,7 @@ def _dataset(columns: Mapping[str, np.ndarray | None], dim: str) -> xr.Dataset:
 
 
 def save(fit: Record, path: str | os.PathLike[str]) -> None:
-    series = fit.series
+    path, series = local_path(path), fit.series
     groups = base_groups(fit)
     groups["source_rows"] = xr.Dataset(
         {"rows": ("kept", series.rows), "starts": ("point", series.starts)}
@@ -103,12 +102,12 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
         groups["log_likelihood"] = to_datatree(fit)["log_likelihood"].to_dataset()
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
     content = tree.to_netcdf(engine="h5netcdf")  # in memory: HDF5 copes badly with a full disk
-    with atomic(Path(path).expanduser()) as partial:
+    with atomic(path) as partial:
         partial.write_bytes(content)
 
 
 def load(path: str | os.PathLike[str]) -> Record:
-    path = Path(path).expanduser()
+    path = local_path(path)
     if not path.is_file():
         raise InputError(f"There is no file {path}. Give the .nc file that a fit was saved in.")
     try:
