@@ -37,8 +37,8 @@ def total_failure(store: Store, counts: dict[str, int]) -> str:
     (kind, count), total = next(iter(counts.items())), sum(counts.values())
     example = next(row for row in store.labels() if _kind(row.status) == kind)
     return (
-        f"No object was fitted. {count:,} of {total:,} rows failed as "
-        f"{example.object or example.source} did: {example.status}"
+        f"No object was fitted. {count:,} of {total:,} rows failed like the one for "
+        f"{example.object or example.source!r}: {example.status}"
     )
 
 

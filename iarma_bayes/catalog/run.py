@@ -141,8 +141,8 @@ def run(
         counts = products.tally(results)
         if transient := sum(is_transient(row.status) for row in results.labels()):
             log.warning(
-                "%d row(s) failed for lack of memory, a worker or a readable file. The same "
-                "command tries them again.",
+                "%d row(s) failed because memory ran out, a worker died or a file could not be "
+                "read. The same command tries them again.",
                 transient,
             )
         if csv:

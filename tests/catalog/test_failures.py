@@ -146,6 +146,6 @@ def test_a_catalogue_without_one_fit_is_an_error(curves, tmp_path, run, caplog):
     for _ in ("run", "resumed"):
         result = run("catalog", curves, "--out", tmp_path / "out", "--band", "z", "--workers", 0)
         assert result.status == 2
-        assert "3 of 3 rows failed as a did: There is no band z. Give --band" in result.err
+        assert "3 of 3 rows failed like the one for 'a': There is no band z." in result.err
     assert len(ib.fit_catalog(curves, band="z", **QUICK)) == 3
     assert "No object was fitted" in caplog.text
