@@ -105,6 +105,36 @@ def noise() -> None:
     )
 
 
+def impostor(seed: int, kind: str) -> list[bool]:
+    """A series with no period, which breaks the model of the noise."""
+    rng = np.random.default_rng([seed, 17])
+    t = np.sort(
+        rng.uniform(0, 1500 if "seasons" in kind else 300, 300 if "seasons" in kind else 120)
+    )
+    t = t[t % 365 < 150] if "seasons" in kind else t
+    if kind.startswith("One"):
+        width, since = rng.uniform(5, 25), t - rng.choice(t[20:-20])
+        fast_rise = np.exp(-since.clip(0) / (2 * width)) / (
+            1 + np.exp(-4 * since.clip(-300) / width)
+        )
+        signal = fast_rise if "fast" in kind else np.exp(-0.5 * (since / width) ** 2)
+    else:
+        slopes = ib.simulate(np.arange(3001) / 10, np.exp(-0.1 / 5), 0, 1, seed=rng)
+        signal = np.interp(t, np.arange(3001) / 10, slopes.cumsum())
+        signal /= np.ptp(signal)
+    data = t, signal + rng.normal(0, 0.03, t.size), 0.03
+    found, fit = ib.find_period(*data, min_period=2, cores=1), ib.fit(*data, method="map", cores=1)
+    warned = any("periodic" in text for text in fit.warnings)
+    return [found.log10_bayes_factor >= 2, found.significant, warned]
+
+
+def impostors() -> None:
+    """series without a period that break the noise model, 60 of each"""
+    kinds = "One smooth flare", "One flare with a fast rise", "One smooth flare, with seasons"
+    rows = [[k, *replicates(impostor, 60, k).sum(axis=0)] for k in (*kinds, "Smooth red noise")]
+    table(["", "factor over 100", "significant", "fit warns of a period"], rows)
+
+
 def injected(seed: int, amplitude: float) -> list[bool]:
     rng = np.random.default_rng([seed, 15])
     t, period = paper_times(rng, 100), 10 ** rng.uniform(0.5, 1.4)
@@ -189,4 +219,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    main([rrlyrae, noise, signals, candidates, speed])
+    main([rrlyrae, noise, impostors, signals, candidates, speed])

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.clock import DAYS_PER_UNIT
 from ..data.series import Series
 
-_DAYS = {"d": 1.0, "h": 1 / 24, "min": 1 / 1440, "s": 1 / 86400, "yr": 365.25}
 _YEAR = 365.25
+_DRIFT_CYCLES = 2  # the most cycles in the baseline that count as a slow drift
+_STRONG_WINDOW = 0.8  # of 1, which would put every point at one phase
 
 
 class Rhythms(NamedTuple):
@@ -21,7 +23,7 @@ class Rhythms(NamedTuple):
     def of(cls, series: Series) -> "Rhythms":
         """Times with no unit are taken as days if their window function has such a peak."""
         units, times = series.source.time_units, series.times
-        day = _DAYS.get(units or "d", 0.0)
+        day = DAYS_PER_UNIT.get(units or "d", 0.0)
         if not units:
             frequencies = 1, 1 + 1 / _YEAR, 1 / _YEAR
             window = [abs(np.exp(2j * np.pi * f * times).mean()) for f in frequencies]
@@ -47,3 +49,19 @@ class Rhythms(NamedTuple):
             return "twice"
         rhythm = self.near_multiple(abs(frequency - best)) or self.near_multiple(frequency + best)
         return f"{rhythm} alias" if rhythm else ""
+
+
+def schedule_match(series: Series, frequency: float) -> str:
+    """The part of the observing schedule that a ``frequency`` matches, in words; or "".
+
+    That is a day or a year, or any peak of the window function. Near such a peak the points keep
+    nearly one phase, so a slow drift looks like a cycle.
+    """
+    if rhythm := Rhythms.of(series).near_multiple(frequency):
+        return f"a {rhythm} or a simple fraction of one"
+    if frequency * series.baseline < 2 * _DRIFT_CYCLES:  # within the window's own peak at 0
+        return ""
+    nearby = frequency + np.linspace(-_DRIFT_CYCLES, _DRIFT_CYCLES, 33) / series.baseline
+    times = series.times[:: 1 + series.n // 5000]
+    window = abs(np.exp(2j * np.pi * np.outer(nearby, times - times[0])).mean(axis=1))
+    return "the spacing of the observations" if window.max() > _STRONG_WINDOW else ""

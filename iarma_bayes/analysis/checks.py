@@ -155,9 +155,18 @@ def why_no_log(fit: Record) -> str:
     return ""
 
 
+def _alternates(problem: Problem, step: Conditional) -> bool:
+    """Whether the values themselves, less the mean, are clearly anticorrelated at lag 1."""
+    if problem.rows.grouped or problem.series.source.channels:
+        return False
+    return bool(autocorrelation(step.x[0], 1)[0][0] * math.sqrt(problem.rows.size) < -2)
+
+
 def _correlation(fit: Record, step: Conditional) -> Check:
     p_value = autocorrelation(step.z[0], min(10, step.z.size // 2))[2][-1]
     fault = "correlation is left in the residuals"
+    if not fit.problem.spec.process.oscillates and _alternates(fit.problem, step):
+        return Check(p_value, "neighbouring points are negatively correlated", {"model": "ciar"})
     if fit.problem.spec.absent and not fit.settings.lags:
         return Check(p_value, fault, {"model": "iarma"})
     advice = "add --period if the series has a cycle, or --trend if it drifts, as either biases tau"
@@ -274,7 +283,19 @@ def checks(fit: Record) -> dict[str, Check]:
     results = dict(zip(NAMES, each, strict=True))
     if len(fit.series.bands) > 1:
         results[TOGETHER] = _bands(fit)
-    return {name: check._replace(p_value=float(check.p_value)) for name, check in results.items()}
+    return {
+        name: _unless_rejected(fit, check)._replace(p_value=float(check.p_value))
+        for name, check in results.items()
+    }
+
+
+def _unless_rejected(fit: Record, check: Check) -> Check:
+    """The check without its remedy, if ``auto`` has already tried that and found no gain."""
+    for step in fit.choice["path"] if fit.choice else ():
+        if not step["kept"] and check.options and check.options.items() <= step["options"].items():
+            advice = f"{NO_OPTION}, as --auto found that {check.remedy} predicts no better"
+            return Check(check.p_value, check.fault, advice=f"{advice}. {_APPROXIMATE}")
+    return check
 
 
 def failing(fit: Record) -> dict[str, Check]:

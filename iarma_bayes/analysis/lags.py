@@ -64,9 +64,16 @@ def lags(fit: Record) -> dict[str, Lag]:
     }
 
 
+def is_untested(lag: Lag) -> bool:
+    """Whether the Bayes factor could not be computed."""
+    return math.isnan(lag["log10_bayes_factor"])
+
+
 def caveat(lag: Lag) -> str:
     """A short remark on why a lag is not a measurement, or ""."""
     best, *others = lag["modes"]
+    if is_untested(lag):
+        return "not tested"
     if not lag["detected"]:
         return "not detected"
     if others and best["probability"] < DOMINANT:
@@ -76,12 +83,18 @@ def caveat(lag: Lag) -> str:
 
 def _band_warnings(band: str, lag: Lag) -> list[str]:
     warnings, modes = [], lag["modes"]
+    if is_untested(lag):
+        return [
+            f"The evidence for a lag of {band} could not be computed, so the lag is neither "
+            "detected nor ruled out. Fit again, with another --seed."
+        ]
     if not lag["detected"]:
         warnings.append(
             f"No lag of {band} is detected: unrelated series explain the data about as well or "
             f"better (log10 Bayes factor {lag['log10_bayes_factor']:.1f}; a detection needs "
             f"{_DETECTION:.1f}). Do not quote the lag."
         )
+        modes = modes[:1]  # which explains the peak that the table shows
     if len(modes) > 1:
         values = listed([f"{mode['lag']:.4g} ({mode['probability']:.0%})" for mode in modes])
         warnings.append(
@@ -109,6 +122,11 @@ def _band_warnings(band: str, lag: Lag) -> list[str]:
 def lag_warnings(fit: Record) -> list[str]:
     """Warnings of lags that are undetected, multimodal, poorly sampled or at a prior's bound."""
     warnings = [text for band, lag in lags(fit).items() for text in _band_warnings(band, lag)]
+    if fit.settings.method == "map" and any(lag["detected"] for lag in lags(fit).values()):
+        warnings.append(
+            "The standard error of a lag describes one peak, with any other lags held fixed, and "
+            "can be a third of the real uncertainty. Quote the interval from --method nuts."
+        )
     if fit.problem.lags and fit.settings.has_posterior:
         covered = sum(mode.probability for mode in fit.problem.lags.modes)
         if covered < 0.9:

@@ -14,7 +14,9 @@ from ..inference.periods.periodogram import Span, red_and_white, scan
 from ..inference.result import Record, cached_per_fit
 from ..inference.surrogates import merged
 from ..model.settings import SEARCH, Settings
-from .periods import MIN_CYCLES, SIGNIFICANT, resolved, without_period
+from .aliases import schedule_match
+from .period_doubts import MIN_CYCLES, SIGNIFICANT
+from .periods import resolved, without_period
 
 HEAD = 1500  # only the first points of a longer series are searched
 _MIN_POINTS = 12
@@ -23,8 +25,11 @@ _PROMISING = math.log(10)  # the approximate log Bayes factor that earns a full 
 
 
 class Missed(NamedTuple):
+    """A period, and the part of the observing schedule that it matches if it is an ``artefact``."""
+
     period: float
     log10_bayes_factor: float
+    artefact: str = ""
 
 
 def _head(series: Series) -> Series:
@@ -69,19 +74,41 @@ def _confirmed(series: Series, settings: Settings, model: str) -> Missed | None:
     return None
 
 
+def _holds_jointly(fit: Record, period: float) -> bool:
+    """Whether a period of the merged bands is significant under the fit's own joint model too."""
+    frequency, reach = 1 / period, 2 / fit.series.baseline
+    shortest, longest = 1 / (frequency + reach), 1 / (frequency - reach)
+    settings = replace(fit.settings, period=SEARCH, min_period=shortest, max_period=longest)
+    _, search = resolved(fit.series.with_limits(False), settings)
+    return search is not None and search["significant"]
+
+
 @cached_per_fit
-def missed_period(fit: Record) -> Missed | None:
+def unmodelled_cycle(fit: Record) -> Missed | None:
     """A significant period of many cycles, in a series that was fitted without one."""
     if fit.settings.period is not None or fit.series.n < _MIN_POINTS:
         return None
-    shared = {name: getattr(fit.settings, name) for name in ("trend", "log", "cores")}
+    shared = {
+        name: getattr(fit.settings, name) for name in ("trend", "log", "error_scale", "cores")
+    }
     settings = Settings("iar", jitter=True, period=SEARCH, seed=0, **shared)
     try:
         if fit.series.source.channels:
-            series = merged(fit.problem).series  # already on the model's scale
-            settings = replace(settings, log=False)
+            series = merged(fit.problem).series  # already on the model's scale, with its noise
+            settings = replace(settings, log=False, error_scale=False)
         else:
             series = fit.series.with_limits(False)
-        return _confirmed(_head(series), settings, fit.settings.model)
+        cycle = _confirmed(_head(series), settings, fit.settings.model)
+        if cycle is None or (len(fit.series.bands) > 1 and not _holds_jointly(fit, cycle.period)):
+            return None
     except InputError:  # too few detections, or a head that is constant
         return None
+    # Lags move the merged times off the schedule, so the match is with the times as observed.
+    artefact = schedule_match(_head(fit.series), 1 / cycle.period)
+    return cycle._replace(artefact=artefact)
+
+
+def missed_period(fit: Record) -> Missed | None:
+    """The `unmodelled_cycle`, unless it is likely an artefact of the observing schedule."""
+    cycle = unmodelled_cycle(fit)
+    return None if cycle is None or cycle.artefact else cycle

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..data.series import Series
-from ..inference.conditioning import far_out, replicate
+from ..inference.conditioning import replicate
 from ..inference.lags.scan import with_lag_scan
 from ..inference.marginal import Marginal
 from ..inference.options import make_problem, revised_settings
 from ..inference.periods.bands import Shaped, weigh_shapes
-from ..inference.periods.peaks import Evidence, outline, weigh, weigh_one
+from ..inference.periods.peaks import Evidence, outline, weigh
 from ..inference.periods.periodogram import Span
 from ..inference.records import FalseAlarm, Peak, SearchResult
 from ..inference.result import Record
@@ -22,13 +22,12 @@ from ..inference.surrogates import merged
 from ..model.problem import Problem
 from ..model.settings import SEARCH, Settings
 from ..model.specification import ModelSpec
-from .aliases import Rhythms
+from . import period_doubts
+from .aliases import Rhythms, schedule_match
+from .period_doubts import SIGNIFICANT
 
-SIGNIFICANT = 2.0  # the log10 Bayes factor that a period must reach
-MIN_CYCLES = 5  # red noise can mimic fewer
 PERIOD_SETTINGS = ("period", "min_period", "max_period", "harmonics")
 _PEAKS_LISTED = 6
-_OUTLIER_Z = 3.0
 _LN10 = math.log(10)
 
 
@@ -91,10 +90,12 @@ def search(
         peaks = _single_band_peaks(evidence, levels)
     high, frequency, low = peaks.best_quantiles
     log10_factor = peaks.total_log_factor / _LN10
-    # Outliers are judged on the merged series, so only where the significance comes from it.
-    outliers = []
+    # These are judged on the merged series, so only where the significance comes from it.
+    outliers, repeats, outside = list[int](), True, None
     if evidence.log_factor > peaks.total_log_factor - 1e-9 >= SIGNIFICANT * _LN10:
-        outliers = _decisive_outliers(marginal, evidence, rng)
+        outliers = period_doubts.decisive_outliers(marginal, evidence, rng)
+        repeats = bool(outliers) or period_doubts.repeats(marginal, evidence, rng)
+        outside = period_doubts.better_outside(marginal, evidence, frequency)
     frequencies, curve = outline(span, peaks.curve)
     rhythms = Rhythms.of(problem.series)
     result = SearchResult(
@@ -103,9 +104,11 @@ def search(
         frequency=frequency,
         cycles=frequency * problem.series.baseline,
         log10_bayes_factor=log10_factor,
-        significant=log10_factor >= SIGNIFICANT and not outliers,
+        significant=log10_factor >= SIGNIFICANT and repeats and not outliers,
         peaks=_candidates(peaks, rhythms),
         rests_on=outliers,
+        repeats=repeats,
+        artefact=schedule_match(all_bands.series, frequency),
         false_alarm=None,
         min_period=1 / span.high,
         max_period=1 / span.low,
@@ -119,7 +122,7 @@ def search(
     )
     if false_alarm:  # with several bands, it is that of the merged series
         result["false_alarm"] = _false_alarm(marginal, evidence, false_alarm, rng, progress)
-    result["warnings"] = _warnings(result, problem.series, evidence, rhythms)
+    result["warnings"] = period_doubts.warnings(result, problem.series, evidence, outside)
     return result
 
 
@@ -132,12 +135,12 @@ def search_of(fit: Record) -> SearchResult:
 def resolved(series: Series, settings: Settings) -> tuple[Settings, SearchResult | None]:
     """Run any search that ``settings`` ask for: the settings that fit its peak, and its result.
 
-    The result is for `Record.search`. The search leaves out upper limits, and its noise is a damped
-    random walk with jitter, or the model itself with jitter if that oscillates.
+    The result is for `Record.search`. The search leaves out upper limits, and its noise is the
+    model itself with jitter; or a damped random walk, if the model has no timescale.
     """
     if settings.period != SEARCH:
         return settings, None
-    model = settings.model if ModelSpec.of(settings).process.oscillates else "iar"
+    model = "iar" if "phi" in ModelSpec.of(settings).absent else settings.model
     gaussian = replace(settings, noise="gaussian", keep_latents=False, limits=False)
     result = search(series, replace(gaussian, model=model, jitter=True, method="quadrature"))
     low, high = result["window"]
@@ -165,22 +168,6 @@ def _candidates(peaks: _Peaks, rhythms: Rhythms) -> list[Peak]:
     return candidates
 
 
-def _decisive_outliers(
-    marginal: Marginal, evidence: Evidence, rng: np.random.Generator
-) -> list[int]:
-    """The source rows of a few outliers, if the best peak is not significant without them."""
-    problem, best = marginal.problem, int(evidence.log_factors.argmax())
-    z = abs(far_out(problem, marginal.draws(evidence.null.best[None]), _OUTLIER_Z))
-    worst = np.argsort(-z)[: min(np.count_nonzero(z), 3 + z.size // 20)]
-    if not worst.size:
-        return []
-    without = Marginal(replace(problem, hidden=np.isin(np.arange(z.size), worst)))
-    other_peaks = evidence.log_factor - evidence.log_factors[best]  # assumed to keep their share
-    if weigh_one(without, evidence, best, rng) + other_peaks >= SIGNIFICANT * _LN10:
-        return []
-    return sorted(problem.rows.source[worst].tolist())
-
-
 def _false_alarm(
     marginal: Marginal, evidence: Evidence, count: int, rng: np.random.Generator, progress: bool
 ) -> FalseAlarm:
@@ -203,49 +190,3 @@ def _false_alarm(
         probability=(exceeding + 1) / (count + 1),
         largest_log10_bayes_factor=max(log_factors) / _LN10,
     )
-
-
-def _warnings(
-    result: SearchResult, series: Series, evidence: Evidence, rhythms: Rhythms
-) -> list[str]:
-    warnings = []
-    if rows := result["rests_on"]:
-        warnings.append(
-            f"The evidence rests on {len(rows)} outlying point(s), in row "
-            f"{', '.join(map(str, rows))}: without them the period is not significant. If they are "
-            "bad measurements, remove them; if they may be eclipses, confirm them with more data."
-        )
-    if result["cycles"] < MIN_CYCLES:
-        warnings.append(
-            f"The data span only {result['cycles']:.1f} cycles of the best period. Red noise can "
-            f"mimic fewer than about {MIN_CYCLES} cycles, whatever the Bayes factor, so only a "
-            "longer series can confirm it."
-        )
-    if min(evidence.null.size, evidence.periodic.size) < 30:
-        warnings.append(
-            "The Bayes factor is imprecise: the integral over the noise parameters had fewer than "
-            "30 effective samples. Run again with another --seed to see how much it changes."
-        )
-    if not result["significant"]:
-        return warnings
-    best, *others = result["peaks"]
-    if best["probability"] < 0.9 and others:
-        second = others[0]
-        relation = f" ({second['relation']})" if second["relation"] else ""
-        warnings.append(
-            f"The value of the period is in doubt: the best peak has probability "
-            f"{best['probability']:.2f}, and {second['period']:.7g}{relation} has "
-            f"{second['probability']:.2f}. The interval covers only the best peak, so quote both."
-        )
-    if rhythm := rhythms.near_multiple(result["frequency"]):
-        warnings.append(
-            f"The best period is a {rhythm} or a simple fraction of one, so it may be an artefact "
-            "of the observing schedule. Check whether nearby sources show it too."
-        )
-    ends = 1 / result["min_period"], 1 / result["max_period"]
-    if min(abs(result["frequency"] - end) for end in ends) < 0.25 / series.baseline:
-        warnings.append(
-            "The best period is at an end of the range searched, so the true one may lie outside. "
-            "Widen the range with --min-period or --max-period."
-        )
-    return warnings

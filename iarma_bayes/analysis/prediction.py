@@ -9,7 +9,8 @@ from scipy.special import gammaincinv, ndtr, ndtri
 
 from ..base.errors import InputError, check_choice
 from ..base.limits import check_simulations, check_times
-from ..data.arrays import as_times, rescaled, time_scale
+from ..data.arrays import as_times, time_scale
+from ..data.clock import MJD, Clock, converted
 from ..data.series import Series
 from ..data.units import as_known, error_unit
 from ..inference.conditioning import at_times, batches
@@ -23,7 +24,9 @@ _CHUNK = 2_000_000  # times × draws in memory at once
 def _times(problem: Problem, times: Any) -> np.ndarray:
     fitted_units = problem.series.source.time_units
     t, new_units = as_times(times, fitted_units)
-    if new_units != fitted_units and new_units:
+    scale = time_scale(times) if new_units else ""  # only dates have one
+    has_origin = problem.series.source.time_origin is not None
+    if new_units not in ("", fitted_units) and not (scale and has_origin):
         raise InputError(
             f"The fitted times are {f'in {fitted_units}' if fitted_units else 'plain numbers'}. "
             "Give the new times in the same way."
@@ -32,14 +35,13 @@ def _times(problem: Problem, times: Any) -> np.ndarray:
     if t.ndim != 1 or not t.size or not np.isfinite(t).all():
         raise InputError("The times to predict at must be a list of one or more finite numbers.")
     check_times(t.size)
-    scale = time_scale(times) if new_units else None
     return _as_fitted(problem.series, t, scale) if scale else t
 
 
 def _as_fitted(series: Series, mjd: np.ndarray, scale: str) -> np.ndarray:
     """Dates on the axis of the fitted times."""
-    if series.source.time_scale:
-        return rescaled(mjd, scale, series.source.time_scale)
+    if series.source.time_origin is not None:
+        return converted(mjd, Clock(MJD, "d", scale), series.source.clock)
     far = np.abs(mjd - series.times[0]).min() > 4 * series.baseline
     if far and not 15_000 < series.times[0] < 100_000:
         raise InputError(

@@ -59,7 +59,10 @@ def _densities(fit: Record, rng: np.random.Generator) -> Groups:
         name: np.full(shape, prior.log_density(fit.draws[name].reshape(shape)))
         for name, prior in problem.priors.items()
     }
-    groups = {"log_prior": datatree.group(priors)}
+    for name in problem.spec.dimensioned:  # an entry without a prior adds nothing
+        if not priors.keys().isdisjoint(members := problem.spec.members(name)):
+            priors = dict.fromkeys(members, np.zeros(shape)) | priors
+    groups = {"log_prior": datatree.parameters(problem, priors)}
     if problem.has_mle:
         joint = log_densities(problem, fit.draws, earlier=True).sum(axis=1)
         return groups | {"log_likelihood": datatree.group({"y": joint.reshape(shape)})}

@@ -12,7 +12,6 @@ _CHUNK = 2_000_000  # frequencies × draws held at once
 
 
 def has_spectrum(fit: Record) -> bool:
-    """Whether the process is defined in continuous time, and so has a power spectrum."""
     """Whether the process is in continuous time, as iARMA is once θ is fixed at 0."""
     fixed = fit.problem.fixed
     return fit.problem.spec.process.is_continuous or (fixed.get("theta") == 0 != fixed.get("phi"))
@@ -33,14 +32,23 @@ def _power(fit: Record, frequencies: np.ndarray) -> np.ndarray:
 
 
 def usual_frequencies(fit: Record) -> np.ndarray:
-    """From below one cycle in the baseline to above the cadence, and closely around any peak."""
+    """From half a cycle in the baseline to what the cadence resolves, and closely around a peak.
+
+    The limit is half a cycle in the median gap of the best sampled band. Where most gaps lie within
+    brief visits, the gap is taken to be a tenth of the mean one.
+    """
     series = fit.series
-    grids = [np.geomspace(0.5 / series.baseline, 1 / fit.problem.scales.shortest_period, 300)]
+    gap = min(max(b.median_gap, b.baseline / b.n / 10) for b in series.bands.values())
+    highest = 0.5 / gap
+    if "quasi_period" in fit.draws and np.median(fit.draws["quality"]) > 2:
+        highest = max(highest, 2 / float(np.median(fit.draws["quasi_period"])))
+    grids = [np.geomspace(0.5 / series.baseline, highest, 300)]
     if "quasi_period" in fit.draws:
         periods = fit.draws["quasi_period"][fit.draws["quality"] > 2]
         for period in np.quantile(periods, np.linspace(0.02, 0.98, 25)) if periods.size else ():
             grids.append(np.exp(np.sinh(np.linspace(-3, 3, 7)) / 100) / period)
-    return np.unique(np.concatenate(grids))
+    frequencies = np.unique(np.concatenate(grids))
+    return frequencies[frequencies <= highest]
 
 
 def spectrum(fit: Record, frequencies: ArrayLike | None, ci_prob: float) -> pd.DataFrame:

@@ -5,46 +5,72 @@ import math
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from ..base.text import listed, p_value
+from ..base.text import listed
+from ..data import outliers
 from ..inference.result import Record, cached_per_fit
 from ..inference.summary import convergence, is_mixed
 from ..inference.trace import MAX_R_HAT, MIN_ESS
 from ..model.problem import Problem
 from .checks import TOGETHER, failing, is_white, theta_constrained
+from .diagnosis import leading_check, next_step
 from .lags import DOMINANT, lag_warnings
-from .periodicity import missed_period
+from .periodicity import Missed, missed_period, unmodelled_cycle
 from .periods import search_of
 
 
 @cached_per_fit
 def warnings_for(fit: Record) -> list[str]:
-    """Every warning about a fit."""
-    if (missed := missed_period(fit)) is None:
-        return quick_warnings(fit)
-    period = f"{missed.period:.6g} {fit.series.source.time_units}".strip()
-    return [
-        f"The series looks periodic, with a period of {period} (log10 Bayes factor "
-        f"{missed.log10_bayes_factor:.1f}). The model has no period, so tau and sd mix that cycle "
-        "with the random variability. Add --period search.",
-        *quick_warnings(fit),
-    ]
+    """Every warning about a fit, with the next step first."""
+    warnings, cycle = quick_warnings(fit, missed_period(fit)), unmodelled_cycle(fit)
+    if cycle and cycle.artefact:
+        period = f"{cycle.period:.4g} {fit.series.source.time_units}".strip()
+        warnings.append(
+            f"The residuals vary on a cycle of {period}, which matches {cycle.artefact}. That is "
+            "likely an artefact of the observing schedule, and was left in the noise. If such a "
+            "cycle is expected, fit it with --period."
+        )
+    return warnings
 
 
-def quick_warnings(fit: Record) -> list[str]:
-    """Every warning except that of a missed period, which needs a period search."""
+def _about_the_data(fit: Record) -> list[str]:
+    """The reader's warnings. That about outliers is kept only if it suits the model."""
+    warnings, check = fit.series.source.warnings, leading_check(fit)
+    others = [text for text in warnings if not outliers.is_warning(text)]
+    if fit.problem.spec.noise.student or (check is not None and "log" in check.options):
+        return others
+    if not fit.settings.log or len(others) == len(warnings):
+        return list(warnings)
+    for name, band in fit.series.bands.items():  # the reader may not have known of the logarithm
+        rows = band.measurements
+        if (wild := outliers.wild(rows.values, rows.errors, log=True)).any():
+            label = f"{name}: " if len(fit.series.bands) > 1 else ""
+            others.append(label + outliers.warning(rows.source[wild]))
+    return others
+
+
+def quick_warnings(fit: Record, missed: Missed | None = None) -> list[str]:
+    """The warnings that need no period search, given any ``missed`` period that one has found.
+
+    Remarks on theta wait until the model fits, and one on tau until any period is in the model.
+    """
     problem, mode = fit.problem, fit.mode
-    warnings = list(fit.series.source.warnings)
-    if problem.spec.noise.student:
-        warnings = [text for text in warnings if "--noise student" not in text]
+    step = next_step(fit, missed)
+    warnings = [*_inconsistent_epochs(problem), *([step] if step else []), *_about_the_data(fit)]
     if fit.settings.limits and not problem.has_limits:
         warnings.append("--limits has no effect: the series has no upper limit with a value.")
-    warnings += [*sampling_warnings(fit), *_inconsistent_epochs(problem), *_failed_checks(fit)]
+    warnings += sampling_warnings(fit)
     warnings += [*_period_search(fit), *lag_warnings(fit), *_unrelated_bands(fit)]
+    if is_aliased_ciar(fit):
+        warnings.append(
+            "The period is under 2, in the units of the times, and the published CiAR has no such "
+            "period. So phi_real and phi_imag are not its values: quote tau and quasi_period."
+        )
     zero_amplitude = "sigma2" in mode.edges or {*problem.spec.members("sd")} <= {*mode.edges}
     no_signal = zero_amplitude and not problem.settings.has_user_densities
-    if not no_signal:
+    if not no_signal and missed is None:
         warnings += _unmeasured_timescale(fit)
-    warnings += [*cadence_warnings(fit), *_unconstrained_theta(fit)]
+    if not (no_signal or step):
+        warnings += _about_theta(fit)
     if no_signal:
         warnings.append(
             "The measurement errors (or jitter) account for all the scatter, so no correlated "
@@ -154,19 +180,9 @@ def _unrelated_bands(fit: Record) -> list[str]:
     ]
 
 
-def _failed_checks(fit: Record) -> list[str]:
-    warnings = []
-    for check in failing(fit).values():
-        text = f"The model does not fit: {check.fault} ({p_value(check.p_value)}). "
-        if not check.options:
-            warnings.append(f"{text}{check.advice[0].upper()}{check.advice[1:]}.")
-            continue
-        text += f"Add {check.remedy}"
-        if check.trials and fit.problem.has_mle and "tau" in fit.problem.fitted:
-            change = f"from {fit.mode.tau:.3g} to {check.trials[0].values['tau']:.3g}"
-            text += f", which moves the MLE of tau {change}"
-        warnings.append(text + ("." if fit.choice else ", or let --auto choose."))
-    return warnings
+def is_aliased_ciar(fit: Record) -> bool:
+    """Whether a CiAR's φ turns by more than π in a time of 1, which the published one cannot."""
+    return "phi_imag" in fit.problem.fitted and fit.estimate("quasi_period") < 2
 
 
 def _inconsistent_epochs(problem: Problem) -> list[str]:
@@ -220,7 +236,7 @@ def _unmeasured_timescale(fit: Record) -> list[str]:
     elif caveat == "misfit":
         meaning = (
             "but the scatter of the points does not match the assumed measurement errors, which "
-            f"biases tau. Do not quote it; fit again with {failing(fit)['errors'].remedy}."
+            "biases tau. Do not quote it until the model fits."
         )
     elif caveat == "lower limit":
         meaning = (
@@ -260,11 +276,14 @@ def cadence_warnings(fit: Record) -> list[str]:
     ]
 
 
-def _unconstrained_theta(fit: Record) -> list[str]:
+def _about_theta(fit: Record) -> list[str]:
+    """One warning, if θ is not constrained or the cadence could hide it."""
+    cadence = cadence_warnings(fit)
     if "theta" not in fit.problem.fitted or theta_constrained(fit):
-        return []
+        return cadence
     simpler = "white" if "phi" in fit.problem.spec.absent else "iar"
-    return [
+    text = (
         "theta is not constrained by the data: 0 and 1 both fit about as well as the best value, "
-        f"so its interval comes from the prior. Do not quote it; --model {simpler} leaves it out."
-    ]
+        "so its interval comes from the prior. Do not quote it"
+    )
+    return [f"{text}. {cadence[0]}" if cadence else f"{text}; --model {simpler} leaves it out."]

@@ -12,7 +12,7 @@ from ..base.errors import InputError
 from ..data.joint import from_named
 from ..data.series import Series
 from ..inference.lags.scan import with_lag_scan
-from ..inference.options import make_problem, settings_from, with_model_note
+from ..inference.options import make_problem, settings_from, with_model_note, with_prior_notes
 from ..inference.precompile import start_background_compilation
 from ..inference.result import run
 from ..model.settings import Settings
@@ -199,7 +199,8 @@ def prepared(times: Any, values: Any, errors: Any, **options: Any) -> tuple[Seri
     if options.get("limits") is None:
         marked = marks["upper_limits"] is not None and series.set_aside is not None
         options["limits"] = marked or bool(series.measurements.sides.any())
-    return series, settings_from(series.source.time_units, bool(series.source.channels), **options)
+    settings = settings_from(series.source.time_units, bool(series.source.channels), **options)
+    return with_prior_notes(series, settings), settings
 
 
 def _as_series(name: object, data: object) -> Series:

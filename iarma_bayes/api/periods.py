@@ -9,6 +9,7 @@ from typing import Any
 from ..analysis.periods import search, without_period
 from ..base.errors import InputError, check_count
 from ..base.files import plain
+from ..base.limits import MAX_SIMULATIONS, check_limit
 from ..data.series import MIN_POINTS, Series
 from ..inference.options import with_options
 from ..inference.precompile import start_background_compilation
@@ -47,7 +48,7 @@ class PeriodSearch:
 
     @property
     def significant(self) -> bool:
-        """Whether the Bayes factor is 100 or more, and does not rest on a few outlying points."""
+        """Whether the Bayes factor is at least 100, and rests on neither outliers nor one cycle."""
         return self.found["significant"]
 
     @property
@@ -152,6 +153,8 @@ def find_period(
     InputError
         For a range that is empty or needs too many frequencies.
     """
+    count = check_count("false_alarm", false_alarm, 0)
+    check_limit("false_alarm", count, MAX_SIMULATIONS)
     if unknown := sorted(options.keys() - {*_OPTIONS, *_DATA_OPTIONS}):
         raise InputError(
             f"A search takes no {unknown[0]}. Its options include {', '.join(_OPTIONS)}; for the "
@@ -161,6 +164,5 @@ def find_period(
     options |= {"model": model, "jitter": jitter, "seed": seed, "period": SEARCH, "limits": False}
     series, settings = prepared(times, values, errors, **options)
     start_background_compilation(replace(settings, method="map"))
-    count = check_count("false_alarm", false_alarm, 0)
     series = series.with_limits(False)
     return PeriodSearch(series, settings, search(series, settings, count, progress))

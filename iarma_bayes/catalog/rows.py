@@ -20,7 +20,7 @@ from ..inference.mode import NO_MLE
 from ..inference.result import Record
 from ..inference.summary import convergence
 from ..io.meaning.surveys import usual_band
-from ..io.options import ALL, Options
+from ..io.options import ALL, NONE, Options
 from ..model.parameters import vector_of
 from ..model.settings import LAG_MODELS, MODELS, SEARCH, Settings, flags
 from ..model.specification import ModelSpec
@@ -120,7 +120,7 @@ class Job:
             }
         if self.options.redshift_col is not None or self.settings.redshift is not None:
             columns |= {"redshift": real}
-        if self.options.instrument_col is not None:
+        if self.options.instrument_col not in (None, NONE):
             columns |= {"instruments": text}
         for name in (*CHECKS, *[TOGETHER] * bool(self.options.bands)):
             columns |= {f"{name}_passed": switch, f"{name}_p_value": real}

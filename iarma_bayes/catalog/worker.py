@@ -101,7 +101,7 @@ def _begin(item: Item, job: rows.Job, steps: list[Steps]) -> list[Row]:
     for band in [job.options.band] if job.options.band is not None else named or [None]:
         row = failed(item, job, "")[0]
         row["band"] = "" if band is None else groups.band_name(str(band), table, layout)
-        options = job.options if band is None else replace(job.options, band=band)
+        options = replace(job.options, band=band, screens_log=job.settings.log, in_catalog=True)
         clean = partial(chosen_bands, table, layout, options, bands, source)
         steps.append(_fill(row, clean, job))
         found.append(row)

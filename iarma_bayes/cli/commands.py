@@ -13,7 +13,7 @@ import numpy as np
 
 from ..base.errors import InputError, check_count
 from ..base.files import atomic, check_writable, local_path, stem
-from ..base.limits import MAX_SIMULATIONS, MAX_TIMES, check_limit, check_simulations, check_times
+from ..base.limits import MAX_TIMES, check_simulations, check_times
 from ..base.partials import remove_abandoned
 from ..base.text import printable
 from ..data.series import Series
@@ -56,9 +56,7 @@ def _priors(texts: list[str]) -> str | dict[str, str]:
 
 def _series(arguments: Namespace) -> Series:
     files = [arguments.file, *arguments.more]
-    for name in files:  # a URL among them is refused before any is read
-        local_path(name)
-    return read(files, **_reading(arguments), **_given(arguments, ["instruments"]))
+    return read(files, **_reading(arguments), **_given(arguments, ["instruments", "log"]))
 
 
 def _print_json(content: dict[str, Any]) -> None:
@@ -120,7 +118,6 @@ def fit(arguments: Namespace) -> None:
 def period(arguments: Namespace) -> None:
     from ..api.periods import find_period
 
-    check_limit("false_alarm", arguments.false_alarm or 0, MAX_SIMULATIONS)
     compute = partial(find_period, **_given(arguments, ["false_alarm"]))
     _deliver(arguments, compute, lambda result: terminal.search_view(result.record))
 
@@ -248,7 +245,6 @@ def simulate(arguments: Namespace) -> None:
     rng = np.random.default_rng(arguments.seed and check_count("seed", arguments.seed, 0))
     unit = arguments.time_unit
     if arguments.times:
-        local_path(arguments.times)  # refuses a URL
         times = read(arguments.times, **_given(arguments, ("band", "object"))).times
     elif _given(arguments, ("band", "object")):
         raise InputError("--band and --object choose within the file of --times. Give that too.")

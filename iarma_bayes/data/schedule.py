@@ -48,6 +48,41 @@ def choose_unit(times: np.ndarray, time_unit: float | None) -> float:
     return time_unit
 
 
+def rounded_step(times: np.ndarray) -> float:
+    """The step of a regular cadence, with gaps, whose times are off it by rounding alone; or 0.
+
+    Calendar months count too. Nightly observations do not, unless their times of night are lost.
+    """
+    times = times[:2000]
+    gaps = np.diff(times)
+    usual = np.quantile(gaps, 0.25)
+    step = gaps[(gaps > 0.6 * usual) & (gaps < 1.6 * usual)].mean() if gaps.size > 8 else 0.0
+    if not step or not (resolution := _resolution(times)):
+        return 0.0
+    # The first estimate cannot count the steps across long gaps, so each one refines the next.
+    for longest in (2.5, 8, 40, np.inf):
+        short = gaps[gaps < longest * step]
+        step = short.sum() / np.round(short / step).sum()
+    counts = np.append(0, np.round(gaps / step).cumsum())
+    step, start = np.polyfit(counts, times - times[0], 1)
+    worst = np.abs(times - times[0] - start - step * counts).max()
+    if worst < min(2.5 * resolution, 0.35 * step):
+        return float(step)
+    return 0.0
+
+
+def _resolution(times: np.ndarray) -> float:
+    """The largest power of ten, or half of one, of which all the times are multiples; or 0."""
+    tolerance = rounding(times)
+    for size in (x * 10.0**power for power in range(3, -7, -1) for x in (1, 0.5)):
+        if (
+            size > 10 * tolerance
+            and np.abs(times - size * np.round(times / size)).max() <= tolerance
+        ):
+            return size
+    return 0.0
+
+
 def gaps_in_units(times: np.ndarray, time_unit: float) -> np.ndarray:
     """Δ, in which a gap that is short of 1 by rounding alone counts as 1."""
     gaps = np.diff(times) / time_unit

@@ -197,6 +197,11 @@ class Series:
         regular = (abs(counts - counts.round()) < 0.01).sum(axis=1) >= 0.95 * gaps.size
         return float(steps[regular.argmax(), 0] * regular.any())
 
+    @cached_property
+    def regular_step(self) -> float:
+        """For the package: as `step`, also where the times have been rounded."""
+        return self.step or schedule.rounded_step(self.times)
+
     @property
     def baseline(self) -> float:
         return float(self.times[-1] - self.times[0])

@@ -8,6 +8,7 @@ import numpy as np
 
 _NU = 6  # degrees of freedom of each component
 _DRAWS_EACH = 128
+_FEWEST = 3  # effective samples, below which an integral can be wrong by any amount
 
 LogDensity = Callable[[np.ndarray], np.ndarray]
 
@@ -137,3 +138,9 @@ class Sample:
                 break
             self.grow()
         return self
+
+
+def log_ratio(first: Sample, second: Sample) -> float:
+    """The log of the ratio of two integrals, or NaN if either sample has missed its density."""
+    is_sound = all(s.size >= _FEWEST and abs(s.log_masses[0]) < 1e200 for s in (first, second))
+    return float(first.log_masses[0] - second.log_masses[0]) if is_sound else math.nan

@@ -99,7 +99,8 @@ def _lag_grid(objective: Objective, k: int, centre: float) -> np.ndarray:
     trials = centre + objective.axes[name].step * np.linspace(-3, 3, 25)
     if problem.lags and len(objective.lags) == 1:
         count = min(1000, _MOST_WORK // problem.rows.size)
-        whole = objective.coordinate(name, np.linspace(*problem.lags.bands[name].range, count))
+        first, last = problem.lags.bands[name].range
+        whole = objective.coordinate(name, np.linspace(first, last, count))
         trials = np.append(trials, whole)
     return np.unique(trials.clip(low, high))
 

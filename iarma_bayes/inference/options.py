@@ -61,6 +61,8 @@ def _check_counts(settings: Settings) -> None:
     check_limit("tune", settings.tune, limits.MAX_TUNE)
     check_limit("chains", settings.chains, limits.MAX_CHAINS)
     check_limit("cores", settings.cores or 1, limits.MAX_CORES)
+    check_limit("trend", settings.trend, limits.MAX_TREND, "Use a lower degree.")
+    check_limit("harmonics", settings.harmonics or 1, limits.MAX_HARMONICS)
     if settings.has_posterior:
         iterations = settings.chains * (settings.draws + settings.tune)
         check_limit("chains × (draws + tune)", iterations, limits.MAX_ITERATIONS)
@@ -89,9 +91,43 @@ def with_model_note(series: Series, settings: Settings, model: str | None) -> Se
     return replace(series, source=replace(series.source, notes=[*series.source.notes, LAG_MODEL]))
 
 
+def with_prior_notes(series: Series, settings: Settings) -> Series:
+    """The series with remarks on the user's priors that do not apply just as they were given."""
+    source = series.source
+    if not settings.has_user_densities:
+        return series
+    spec = ModelSpec.of(settings, series.errors is not None, source.channels)
+    notes = [
+        f"The prior for {name} was truncated to its valid range: {prior.text()}."
+        for name, prior in spec.truncated.items()
+    ]
+    warnings = []
+    for name in spec.members("lag") if settings.lag_range else ():
+        prior, (low, high) = spec.user_priors.get(name), settings.lag_range or (0, 0)
+        if prior is None or isinstance(prior, float):
+            continue
+        if prior.support[0] < low or prior.support[1] > high:
+            warnings.append(
+                f"Your prior for {name} reaches beyond --lag-range, and was used in its place. To "
+                f"keep both, give a TruncatedNormal or Uniform prior from {low:g} to {high:g}."
+            )
+    notes = list(dict.fromkeys(source.notes + notes))  # a series may be fitted again
+    warnings = list(dict.fromkeys(source.warnings + warnings))
+    return replace(series, source=replace(source, notes=notes, warnings=warnings))
+
+
+def _with_noise_to_scale(series: Series, settings: Settings) -> Settings:
+    """Add jitter under Student-t noise if an error is 0, as that row would have no noise at all."""
+    errors = series.measurements.errors
+    if settings.noise == "student" and errors is not None and not errors.all():
+        return replace(settings, jitter=True)
+    return settings
+
+
 def make_problem(series: Series, settings: Settings) -> Problem:
     """The problem to fit. Raises InputError if its draws would be too many for its points."""
-    problem = Problem(series.with_limits(settings.limits), settings)
+    series = series.with_limits(settings.limits)
+    problem = Problem(series, _with_noise_to_scale(series, settings))
     _check_size(problem)
     return problem
 
@@ -103,7 +139,9 @@ def with_options(
     changes = {name: value for name, value in options.items() if name != "min_gap"}
     series = problem.series.rescheduled(min_gap=options.get("min_gap"))
     settings = revised_settings(problem.settings, series.errors is not None, **changes)
-    return Problem(series, settings, separate=separate, lags=problem.lags)
+    return Problem(
+        series, _with_noise_to_scale(series, settings), separate=separate, lags=problem.lags
+    )
 
 
 def revised_settings(

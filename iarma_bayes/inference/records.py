@@ -35,6 +35,8 @@ class SearchResult(TypedDict):
     significant: bool
     peaks: list[Peak]
     rests_on: list[int]  # the source rows of outliers without which it is not significant
+    repeats: bool  # False if it is not significant without one of its cycles
+    artefact: str  # the part of the observing schedule that it matches, or ""
     false_alarm: FalseAlarm | None
     min_period: float
     max_period: float

@@ -14,7 +14,8 @@ DATE_ORDERS = ("dmy", "mdy", "ymd")
 ALL = "all"
 # Columns that an option can name though the table lacks them. See `meaning.blocks`.
 BLOCK, TEMPLATE = "block", "template"
-WILD = 10.0  # robust standard deviations
+WILD = 10.0  # as in `data.outliers`, which --help must not wait for
+NONE = "none"
 
 
 def offsets(given: float | str | Iterable[float], files: int) -> list[float]:
@@ -34,7 +35,10 @@ def offsets(given: float | str | Iterable[float], files: int) -> list[float]:
 
 @dataclass(frozen=True)
 class Options:
-    """The options of `iarma_bayes.read`, which documents them."""
+    """The options of `iarma_bayes.read`, which documents them.
+
+    ``screens_log`` is its ``log``. ``in_catalog`` says that an id's rows may come in any order.
+    """
 
     time_col: str | int | None = None
     value_col: str | int | None = None
@@ -59,6 +63,8 @@ class Options:
     redshift_col: str | int | None = None
     time_offset: float | None = None
     units: str | None = None
+    screens_log: bool = False
+    in_catalog: bool = False
 
     @property
     def given_units(self) -> tuple[str, str]:
@@ -70,7 +76,7 @@ class Options:
 
     @property
     def keeps_channels(self) -> bool:
-        return self.bands is not None or self.instrument_col is not None
+        return self.bands is not None or self.instrument_col not in (None, NONE)
 
     def __post_init__(self) -> None:
         if self.bands is not None and not (isinstance(self.bands, str) and self.bands == ALL):
@@ -105,4 +111,4 @@ class Options:
             raise InputError(f"{self.encoding!r} is no text encoding. Try cp1252.") from None
 
 
-NAMES = tuple(item.name for item in fields(Options))
+NAMES = tuple(f.name for f in fields(Options) if f.name not in ("screens_log", "in_catalog"))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError
-from ..base.files import stem
+from ..base.files import local_path, stem
 from ..data import joint
 from ..data.series import Series
 from .cleaning.selection import one_series
@@ -29,7 +29,8 @@ def read(source: Any, **options: Any) -> Series:
     bands : "all" or sequence of str, optional
         Read these bands for a joint fit. The first is the reference.
     instrument_col : str or int, optional
-        Each label in this column gets its own offset and noise, within its band.
+        Each label in this column gets its own offset and noise, within its band. "block" names
+        blocks of rows whose times restart, and "none" says that they are all one.
     instruments : bool, default False
         The paths are instruments, and not bands.
     time_col, value_col, error_col, band_col, object_col : str or int, optional
@@ -45,6 +46,8 @@ def read(source: Any, **options: Any) -> Series:
     keep_flagged : bool, default False
     clip : bool or float, default False
         Remove outliers beyond this many robust standard deviations (10 for True).
+    log : bool, default False
+        Judge outliers by the logarithm of the values, for a fit with ``log=True``.
     match_radius : float, default 1
         Ids within this many arcseconds are one object.
     skip_bad_rows : bool, default False
@@ -69,8 +72,8 @@ def read(source: Any, **options: Any) -> Series:
         If the source is damaged, too large or ambiguous. The message names the option to give.
     """
     limits, instruments = bool(options.pop("limits", False)), options.pop("instruments", False)
-    time_offset = options.pop("time_offset", None)
-    if (chosen := Options(**options)).redshift_col is not None:
+    time_offset, log = options.pop("time_offset", None), bool(options.pop("log", False))
+    if (chosen := Options(**options, screens_log=log)).redshift_col is not None:
         raise InputError("redshift_col is for catalogues. For one object, give fit its redshift.")
     listed = isinstance(source, list | tuple) and source
     if listed and all(isinstance(one, str | os.PathLike) for one in source):
@@ -96,7 +99,7 @@ def _files(
     time_offset: str | Sequence[float] | None,
 ) -> Series:
     """Files that share a stem keep their folder in their names, or else their whole path."""
-    if len({os.path.abspath(path) for path in paths}) < len(paths):
+    if len({os.path.abspath(local_path(path)) for path in paths}) < len(paths):
         raise InputError("One file is given twice. Give each once.")
     names, each = (
         [stem(Path(p).name) for p in paths],

@@ -18,8 +18,8 @@ _LINE, _HALF_LINE = (-math.inf, math.inf), (0.0, math.inf)
 class Family(NamedTuple):
     """The names of the ``arguments``, and of those that must be ``positive``.
 
-    ``support`` is None where the arguments are its ends, and ``draw`` where it is improper.
-    ``log_density`` takes a value and then the arguments.
+    ``support`` is None where the last two arguments are its ends, and ``draw`` where it is
+    improper. ``log_density`` takes a value and then the arguments.
     """
 
     arguments: tuple[str, ...]
@@ -54,6 +54,19 @@ def _half_normal(x: Number, sigma: float) -> Number:
     return _normal(x, 0.0, sigma) + math.log(2)
 
 
+def _truncated_normal(x: Number, mu: float, sigma: float, lower: float, upper: float) -> Number:
+    from scipy.stats import truncnorm
+
+    inside = min(max(mu, lower), upper)
+    ends = (lower - mu) / sigma, (upper - mu) / sigma
+    constant = float(truncnorm.logpdf(inside, *ends, mu, sigma)) - _normal(inside, mu, sigma)
+    return _normal(x, mu, sigma) + constant
+
+
+def _exponential(x: Number, lam: float) -> Number:
+    return math.log(lam) - lam * x
+
+
 def _gamma(x: Number, alpha: float, beta: float) -> Number:
     return (alpha - 1) * maths.log(x) - beta * x + (alpha * math.log(beta) - math.lgamma(alpha))
 
@@ -71,6 +84,20 @@ def _draw_half_normal(rng: np.random.Generator, sigma: float, size: int) -> np.n
     return np.abs(rng.normal(0, sigma, size))
 
 
+def _draw_truncated_normal(
+    rng: np.random.Generator, mu: float, sigma: float, lower: float, upper: float, size: int
+) -> np.ndarray:
+    from scipy.stats import truncnorm
+
+    return truncnorm.rvs(
+        (lower - mu) / sigma, (upper - mu) / sigma, mu, sigma, size=size, random_state=rng
+    )
+
+
+def _draw_exponential(rng: np.random.Generator, lam: float, size: int) -> np.ndarray:
+    return rng.exponential(1 / lam, size)
+
+
 def _draw_gamma(rng: np.random.Generator, alpha: float, beta: float, size: int) -> np.ndarray:
     return rng.gamma(alpha, 1 / beta, size)
 
@@ -84,6 +111,10 @@ FAMILIES = {
     "Uniform": Family(_ENDS, (), None, _RNG.uniform, _uniform),
     "LogUniform": Family(_ENDS, _ENDS, None, _draw_log_uniform, _log_uniform),
     "Normal": Family(("mu", "sigma"), ("sigma",), _LINE, _RNG.normal, _normal),
+    "TruncatedNormal": Family(
+        ("mu", "sigma", *_ENDS), ("sigma",), None, _draw_truncated_normal, _truncated_normal
+    ),
+    "Exponential": Family(("lam",), ("lam",), _HALF_LINE, _draw_exponential, _exponential),
     "LogNormal": Family(("mu", "sigma"), ("sigma",), _HALF_LINE, _RNG.lognormal, _log_normal),
     "HalfNormal": Family(("sigma",), ("sigma",), _HALF_LINE, _draw_half_normal, _half_normal),
     "Beta": Family(_SHAPES, _SHAPES, (0.0, 1.0), _RNG.beta, _beta),
@@ -103,7 +134,14 @@ class Distribution:
 
     @property
     def support(self) -> tuple[float, float]:
-        return FAMILIES[self.family].support or (self.arguments[0], self.arguments[1])
+        return FAMILIES[self.family].support or (self.arguments[-2], self.arguments[-1])
+
+    def truncated(self, low: float, high: float) -> "Distribution | None":
+        """This distribution between two ends, if it is a normal one that has mass there."""
+        least, most = max(self.support[0], low), min(self.support[1], high)
+        if self.family not in ("Normal", "TruncatedNormal") or least >= most:
+            return None
+        return Distribution("TruncatedNormal", (*self.arguments[:2], least, most))
 
     def text(self, digits: int | None = None) -> str:
         """What `parse` reads: exact, unless rounded to ``digits``."""
@@ -156,8 +194,13 @@ def parse(name: str, text: str) -> Distribution | float:
         for usual, (key, _, value) in zip(family.arguments, spec, strict=False)
     }
     numbers = {key: x for key, x in given.items() if x is not None and math.isfinite(x)}
+    if kind == "TruncatedNormal":  # either end may be left out, or be infinite
+        for key, end in zip(_ENDS, _LINE, strict=True):
+            if given.get(key, end) == end:
+                numbers[key] = end
     usage = f"{kind}({', '.join(family.arguments)})"
-    if len(spec) != len(family.arguments) or numbers.keys() != set(family.arguments):
+    all_understood = len(spec) == len(given) and given.keys() <= numbers.keys()
+    if not all_understood or numbers.keys() != set(family.arguments):
         raise InputError(f"{opening} must have the form {usage}, with finite numbers.")
     prior = Distribution(kind, tuple(numbers[key] for key in family.arguments))
     if wrong := [key for key in family.positive if numbers[key] <= 0]:

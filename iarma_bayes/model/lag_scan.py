@@ -1,5 +1,6 @@
 """What the scan of the lags found. `inference.lags` makes it, and a saved fit keeps it."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -23,7 +24,8 @@ class LagMode:
 class BandScan:
     """One band's lag: the evidence against unrelated series, and the ``modes``, likeliest first.
 
-    ``curve`` has trial lags from across the ``range``, and the posterior density at each.
+    The evidence is NaN if its integral failed. ``curve`` has trial lags from across the ``range``,
+    and the posterior density at each.
     """
 
     log10_bayes_factor: float
@@ -60,8 +62,12 @@ class LagScan:
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> "LagScan":
-        bands = {
-            name: BandScan(**band | {"modes": [LagMode(**mode) for mode in band["modes"]]})
-            for name, band in record["bands"].items()
-        }
+        bands = {}
+        for name, band in record["bands"].items():
+            factor = band["log10_bayes_factor"]  # JSON has null for NaN
+            modes = [LagMode(**mode) for mode in band["modes"]]
+            curve = [[math.nan if x is None else x for x in row] for row in band["curve"]]
+            bands[name] = BandScan(
+                math.nan if factor is None else factor, band["range"], modes, curve
+            )
         return cls(bands, [JointMode(**mode) for mode in record["cells"]])

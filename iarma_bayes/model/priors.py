@@ -34,6 +34,9 @@ class Prior(Protocol):
 
     def log_density(self, values: "Number") -> "Number": ...
 
+    def truncated(self, low: float, high: float) -> "Prior | None":
+        """A normal prior between these ends; None for any other kind."""
+
     def text(self, digits: int | None = None) -> str: ...
 
     def draw(self, rng: "np.random.Generator", size: int) -> "np.ndarray | None":
@@ -47,6 +50,9 @@ class Description(str):
 
     def text(self, digits: int | None = None) -> str:
         return str(self)
+
+    def truncated(self, low: float, high: float) -> None:
+        return None
 
     def _refuse(self, *arguments: Any) -> NoReturn:
         raise InputError(

@@ -125,7 +125,25 @@ class ModelSpec:
 
     @cached_property
     def user_priors(self) -> dict[str, Prior | float]:
-        """The user's priors and fixed values. One for a vector serves entries that have none."""
+        """The user's priors and fixed values, by the name of each parameter."""
+        return self._given_priors | self.truncated
+
+    @cached_property
+    def truncated(self) -> dict[str, Prior]:
+        """The user's normal priors that reach beyond a parameter's range, truncated to it."""
+        truncated = {}
+        for name, prior in self._given_priors.items():
+            if isinstance(prior, float) or name not in self.parameters:
+                continue
+            low, high = self.parameters[name].range
+            within = prior.truncated(low, high)
+            if within is not None and within.support != prior.support:
+                truncated[name] = within
+        return truncated
+
+    @cached_property
+    def _given_priors(self) -> dict[str, Prior | float]:
+        """A prior for a vector serves those of its entries that have none of their own."""
         given = self.settings.user_priors
         by_entry = {entry: prior for name, prior in given.items() for entry in self.members(name)}
         return by_entry | {name: p for name, p in given.items() if name not in self.vectors}

@@ -1,6 +1,6 @@
 """Lags as words and tables, for the terminal and the page."""
 
-from ..analysis.lags import lags
+from ..analysis.lags import is_untested, lags
 from ..inference.records import Lag, LagMode
 from ..inference.result import Record
 from .words import TextTable, factor, in_units, number, percent
@@ -21,6 +21,8 @@ def _value_and_interval(mode: LagMode) -> tuple[str, str]:
 
 def _verdict(fit: Record, band: str, lag: Lag) -> str:
     reference = next(iter(fit.series.bands))
+    if is_untested(lag):
+        return f"The evidence for a lag of {band} behind {reference} could not be computed."
     odds = factor(lag["log10_bayes_factor"])
     if not lag["detected"]:
         return (
@@ -55,7 +57,7 @@ def table(fit: Record) -> TextTable:
             *_value_and_interval(mode),
             f"{mode['probability']:.2f}",
             f"{mode['overlap']:.0%}",
-            f"{lag['log10_bayes_factor']:.1f}" if k == 0 else "",
+            f"{lag['log10_bayes_factor']:.1f}" if k == 0 and not is_untested(lag) else "",
         ]
         for band, lag in lags(fit).items()
         for k, mode in enumerate(lag["modes"])

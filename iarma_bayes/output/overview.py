@@ -7,7 +7,7 @@ import numpy as np
 from ..analysis import lags
 from ..analysis.checks import TOGETHER, checks, failing, theta_constrained
 from ..analysis.periodicity import missed_period
-from ..analysis.warnings import tau_caveat
+from ..analysis.warnings import is_aliased_ciar, tau_caveat
 from ..base.text import p_value
 from ..inference.mode import NO_MLE
 from ..inference.result import Record
@@ -49,8 +49,12 @@ def caveat(fit: Record, name: str) -> str:
         return "several modes" if len(fit.modes) > 1 else ""
     if name == "period" and fit.search and not fit.search["significant"]:
         return "not significant"
+    if name == "period" and fit.search and fit.search["artefact"]:
+        return "likely artefact"
     if name == "tau" and missed_period(fit):
         return "do not quote"
+    if name in ("phi_real", "phi_imag") and is_aliased_ciar(fit):
+        return "not as published"
     if name == "theta" and not theta_constrained(fit):
         return "not measured"
     reason = tau_caveat(fit) if name == "tau" else ""
@@ -71,7 +75,8 @@ def _cells(fit: Record, name: str) -> list[str]:
     if fit.problem.has_mle:
         estimate = number(fit.mode.values()[name], precision)
         cells.append(f"{estimate} (edge)" if name in fit.mode.edges else estimate)
-        cells.append(number(error, error) if math.isfinite(error) else "undefined")
+        bound = "at least " if vector_of(name).removesuffix("_rest") == "lag" else ""
+        cells.append(bound + number(error, error) if math.isfinite(error) else "undefined")
     return cells
 
 

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from ..analysis.periods import SIGNIFICANT, search_of
+from ..analysis.period_doubts import SIGNIFICANT
+from ..analysis.periods import search_of
 from ..inference.records import SearchResult
 from ..inference.result import Record
 from ..model.processes import PROCESSES
@@ -36,10 +37,14 @@ def verdict(fit: Record) -> str:
             f"one of {period} ({percent(fit)} interval {low} to {high}), with a Bayes factor of "
             f"{odds} over {_noise_name(search)} alone"
         )
+        if search["artefact"]:
+            text += f", but it matches {search['artefact']} and is likely an artefact"
     else:
         reason = f"is below {10**SIGNIFICANT:g}"
         if search["rests_on"]:
             reason = "rests on a few outlying points"
+        elif not search["repeats"]:
+            reason = "rests on one cycle that is not repeated"
         text += (
             f"none significant against {_noise_name(search)}: the Bayes factor, {odds}, {reason}, "
             f"and the best candidate is {period}"

@@ -14,6 +14,7 @@ import xarray as xr
 from ..analysis.datatree import base_groups, fits_in_memory, to_datatree
 from ..base.errors import InputError
 from ..base.files import atomic, local_path, plain
+from ..data.clock import MJD
 from ..data.rows import Rows
 from ..data.series import Series
 from ..data.source import Channel, Source
@@ -28,7 +29,7 @@ from ..model.processes import PROCESSES
 from ..model.settings import Settings
 
 FORMAT = "iarma-bayes fit"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _RECORDS = ("settings", "source", "map", "versions", "extras")  # version 1 has no extras
 _GROUPS = (
     "observed_data",
@@ -150,6 +151,8 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
     schedule = extras.get("schedule", {})
     points = arrays.get("epochs") or arrays["observed_data"] | arrays.get("constant_data", {})
     source["channels"] = tuple(Channel(*one) for one in source.get("channels", ()))
+    if attrs["format_version"] < 3 and source.get("time_scale"):  # only dates, as MJD, had a scale
+        source["time_origin"] = MJD
     series = Series(
         times=points.get("time", groups["observed_data"]["time"].values).copy(),
         values=points["y"],
@@ -190,4 +193,6 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
     trace = Trace(values, stats, censored, modes, diagnostics or None) if values else None
     prior = {name: array[0] for name, array in parameters("prior").items()}
     results = {name: extras.get(name) for name in ("choice", "integral", "search")}
+    if results["search"]:  # earlier versions did not test for these
+        results["search"] = {"repeats": True, "artefact": ""} | results["search"]
     return Record(problem, Mode.from_dict(mode), trace, prior, versions, **results)

@@ -13,7 +13,7 @@ from pytensor.tensor import TensorVariable
 
 from ..model import noise
 from ..model.bands import Vector
-from ..model.families import Distribution
+from ..model.families import FAMILIES, Distribution
 from ..model.kernel_inputs import limit_reach
 from ..model.parameters import REAL, Values
 from ..model.problem import CENSORED, Problem
@@ -81,7 +81,10 @@ def _variable(
             bounds_fn=lambda *_: arguments
         )
         return pm.CustomDist(name, *arguments, dist=_log_uniform, class_name=family, **options)
-    return getattr(pm, family)(name, *arguments, **options)
+    named = dict(zip(FAMILIES[family].arguments, arguments, strict=True))
+    # PyMC takes None for an end that is infinite.
+    finite = {key: x if np.isfinite(x).any() else None for key, x in named.items()}
+    return getattr(pm, family)(name, **finite, **options)
 
 
 def _add_vector(problem: Problem, vector: Vector, values: Values, start: Values) -> TensorVariable:

@@ -13,9 +13,11 @@ from pymc.logprob.abstract import MeasurableOp
 from pymc.logprob.utils import ParameterValueError
 from pymc.printing import str_for_dist
 from pytensor.graph.replace import clone_replace
+from pytensor.tensor.random.basic import NormalRV
 from pytensor.tensor.random.op import RandomVariable
 
 from ..base.errors import InputError
+from ..model.families import Distribution
 
 
 class PyMCPrior:
@@ -47,6 +49,13 @@ class PyMCPrior:
 
     def text(self, digits: int | None = None) -> str:
         return str_for_dist(self.variable)
+
+    def truncated(self, low: float, high: float) -> Distribution | None:
+        node = self.variable.owner
+        if not isinstance(node.op, NormalRV):
+            return None
+        arguments = (float(x.eval(mode="FAST_COMPILE")) for x in node.op.dist_params(node))
+        return Distribution("Normal", tuple(arguments)).truncated(low, high)
 
     def copy(self) -> Any:
         """A variable of its own, so that one object can serve two parameters, or a second fit."""

@@ -29,7 +29,7 @@ def test_each_fault_is_named_with_its_remedy(name, values, error, remedy, words)
     fit = ib.fit(T, values, error, method="map")
     check = fit.to_dict()["checks"][name]
     assert (check["passed"], check["p_value"] < 0.01, remedy in check["remedy"]) == (0, 1, 1)
-    assert any(words in text and check["remedy"].lower() in text.lower() for text in fit.warnings)
+    assert any(words in text and remedy in text for text in fit.warnings[:1])
     frame = pd.DataFrame({"time": T, "flux": values, "flux_err": error})
     row = ib.fit_catalog(frame, workers=0, method="map").iloc[0]
     assert (row[f"{name}_passed"], row[f"{name}_p_value"]) == (0, pytest.approx(check["p_value"]))

@@ -85,8 +85,12 @@ def test_dates_are_put_in_the_time_scale_of_the_fit(tmp_path):
     for dates in (fitted.utc, fitted.tai, fitted.utc.datetime64):
         found = ib.load(tmp_path / "fit.nc").predict(dates)["time"]
         np.testing.assert_allclose(found, fitted.mjd, rtol=0, atol=1e-9)
+    for name, origin in (("BJD_TDB", 0), ("BJD_TDB-2457000", 2457000)):
+        fit = ib.fit(ib.read({name: fitted.jd - origin, "y": Y}), method="map")
+        found = fit.predict(fitted.utc)["time"]
+        np.testing.assert_allclose(found, fitted.jd - origin, rtol=0, atol=1e-8)
     with pytest.raises(ib.InputError, match="not an MJD"):
-        ib.fit(ib.read({"jd": fitted.jd, "y": Y}), method="map").predict(fitted)
+        ib.fit(ib.read({"jd": fitted.jd - 2450000, "y": Y}), method="map").predict(fitted)
 
 
 @pytest.mark.parametrize(

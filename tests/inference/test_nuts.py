@@ -94,10 +94,10 @@ def test_own_priors_are_used():
 @pytest.mark.parametrize(
     ("prior", "message"),
     [
-        ({"phi": pm.Normal.dist(0.5, 0.01)}, "outside the valid range"),
+        ({"phi": pm.Laplace.dist(0.5, 0.01)}, "outside the valid range"),
         ({"theta": pm.Uniform.dist(0, 2)}, "outside the valid range"),
         ({"phi": pm.HalfNormal.dist(0.1)}, "outside the valid range"),
-        ({"sigma2": pm.Normal.dist(5, 1)}, "outside the valid range"),
+        ({"sigma2": pm.Cauchy.dist(5, 1)}, "outside the valid range"),
         ({"phi": [0.5]}, "PyMC distribution"),
         ({"sigma2": pm.Poisson.dist(3)}, "continuous"),
         ({"rho": pm.Beta.dist(2, 2)}, "not fitted"),

@@ -17,7 +17,7 @@ from ...model.parameters import Draws
 from ...model.problem import Problem
 from ...model.settings import Settings
 from ..conditioning import at_times, batches
-from ..importance import Sample, log_sum
+from ..importance import Sample, log_ratio, log_sum
 from ..marginal import Marginal, Noises
 
 _SMOOTHINGS = (0.0, 1.0, 2.0)  # full widths of a top-hat transfer function, over the shift
@@ -86,4 +86,4 @@ def log_factor(
 
     apart = marginal.sample(rng, _WANTED)
     related = Sample(density, [*marginal.seeds(), apart.fitted()], rng).refined(_WANTED, 12)
-    return float(related.log_masses[0] - apart.log_masses[0])
+    return log_ratio(related, apart)

@@ -211,10 +211,11 @@ class _Scan:
     def _log_factor(self, band: int, curve: Curve, best: ShiftMode) -> float:
         """The log Bayes factor of a pure shift or a smoothed response, against no relation.
 
-        The response is summed near the best mode alone, which can only understate it.
+        The response is summed near the best mode alone, which can only understate it. So can
+        leaving out an integral that failed. If both did, the result is NaN.
         """
         logs = [curve.log_factor]
-        if curve.log_factor < _DECISIVE:
+        if not curve.log_factor >= _DECISIVE:
             low, high, log_prior = self._prior(band)
             reach = 4 * best.width + 0.25 * abs(best.peak)
             edges = np.linspace(max(best.peak - reach, low), min(best.peak + reach, high), 8)
@@ -223,7 +224,8 @@ class _Scan:
             weights = log_prior(shifts) + np.log(np.diff(edges)) - total
             draws = self.problem.draws(self.estimates)
             logs.append(relation.log_factor(self.problem, draws, band, shifts, weights, self.rng))
-        return float(log_sum(np.array(logs))) - math.log(2)
+        computed = np.array([log for log in logs if not math.isnan(log)])
+        return float(log_sum(computed)) - math.log(2) if computed.size else math.nan
 
     def result(self) -> LagScan:
         curves, bands = self._curves(), {}
@@ -242,7 +244,8 @@ class _Scan:
                     listed.append(LagMode(lag, window, probability, *min(overlaps)))
             shown = np.unique(np.linspace(0, curve.shifts.size - 1, 600).astype(int))
             bands[name] = BandScan(
-                log10_bayes_factor=min(factors[band], factors.get(0, math.inf)) / math.log(10),
+                log10_bayes_factor=float(np.minimum(factors[band], factors.get(0, math.inf)))
+                / math.log(10),
                 range=list(map(float, self.ranges[band])),
                 modes=sorted(listed, key=lambda one: -one.probability),
                 curve=[curve.shifts[shown].tolist(), np.exp(curve.logs[shown]).tolist()],

@@ -16,7 +16,7 @@ from ...data.quantiles import median, tops
 from ...model.parameterisation import Parameterisation, constant
 from ...model.problem import Problem
 from ...model.transforms import Logit, Softplus
-from ..importance import Component, Sample, log_sum
+from ..importance import Component, Sample, log_ratio, log_sum
 from ..quadrature.integrand import prior_transform
 
 _FEWEST, _MOST = 200, 3000  # shifts in the first scan
@@ -194,7 +194,7 @@ class Slider:
         change = np.maximum(log_sum(each, 0) - math.log(_AVERAGED), -1e300) - rough.logs[near]
         logs = rough.logs + np.interp(shifts, shifts[near], change)
         logs = np.maximum(logs, logs.max() - 40)
-        return Curve(shifts, logs, float(related.log_masses[0] - apart.log_masses[0]))
+        return Curve(shifts, logs, log_ratio(related, apart))
 
     def overlap(self, shift: float) -> tuple[float, bool]:
         """The share of rows with one of the other side nearby; and whether gaps take most others.

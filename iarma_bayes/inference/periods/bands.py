@@ -150,6 +150,12 @@ def weigh_shapes(noise: Problem, common: Evidence, rng: np.random.Generator) -> 
         )
     joint = total - _log_evidence(walk, likeliest(walk), None)
     separate = min(joint, max(map(span.log_average, curves)))
-    log_factor = float(np.logaddexp(common.log_factor, separate) - math.log(2))
-    curve = common.curve if common.log_factor > separate else np.maximum(*curves)
+    # Merging can make a cycle of what the bands do not share, so the joint model and the bands'
+    # own scans must each favour that period, once it is known.
+    near = abs(span.frequencies - common.peaks.centre[leading[0]]) <= max(reach, span.step)
+    own = max(curve[near].max() for curve in curves)
+    known = joint + math.log(math.log(span.high / span.low) * centres[masses.argmax()] / reach)
+    as_merged = common.log_factor if min(own, known) > 0 else min(common.log_factor, own, known)
+    log_factor = float(np.logaddexp(as_merged, separate) - math.log(2))
+    curve = common.curve if as_merged > separate else np.maximum(*curves)
     return Shaped(centres, widths, masses - total, log_factor, curve)

@@ -30,7 +30,7 @@ class Span(NamedTuple):
         """Raises InputError for a range that is empty, or too fine to search."""
         gap = series.median_gap
         if_uneven = max(gap / _IN_A_GAP, min(series.baseline / _IN_THE_BASELINE, 2 * gap))
-        shortest = settings.min_period or 2 * series.step or if_uneven
+        shortest = settings.min_period or 2 * series.regular_step or if_uneven
         longest = settings.max_period or series.baseline / _FEWEST_CYCLES
         if shortest >= longest:
             raise InputError(

@@ -16,7 +16,7 @@ from ...model.processes.iarma import variance_ratio
 from ...model.transforms import Linear, Log, Logit, Softplus, Standardised, Unbounded
 
 _CONJUGATE = ("Normal", "Flat")
-_FLAT_AT_0 = ("HalfNormal", "HalfFlat")
+_FLAT_AT_0 = ("HalfNormal", "HalfFlat", "Exponential")
 _LOG_2PI = math.log(2 * math.pi)
 
 
@@ -27,6 +27,8 @@ def prior_transform(problem: Problem, name: str) -> Unbounded:
     if vector_of(name) == "jitter" and prior.family in _FLAT_AT_0:
         band = problem.spec.parameters[name].band
         return Softplus(0.25 * math.exp(problem.data_scales.bands[band].log_point_scatter))
+    if low == -math.inf and prior.family == "TruncatedNormal":
+        return Standardised(Linear(), min(prior.arguments[0], high), prior.arguments[1], high=high)
     if low == -math.inf:
         return Linear()
     return Log(low) if high == math.inf else Logit(low, high, prior.power)

@@ -10,7 +10,7 @@ from ...base.text import listed
 from .. import cells
 from ..meaning import blocks
 from ..meaning.roles import Layout
-from ..options import BLOCK, TEMPLATE
+from ..options import BLOCK, NONE, TEMPLATE
 from ..table import Table
 from .ledger import Ledger
 
@@ -120,7 +120,7 @@ def _is_measurement(codes: np.ndarray, labels: list[str], t: np.ndarray, y: np.n
 def _check_restarts(ledger: Ledger, layout: Layout, order: np.ndarray, t: np.ndarray) -> None:
     """Stop if the rows come in blocks that overlap in time, unless they are known to be one."""
     table, options = ledger.table, ledger.options
-    joined = "none" in (options.band_col, options.object_col)
+    joined = NONE in (options.band_col, options.object_col, options.instrument_col)
     if joined or (layout.survey.name and not layout.survey.blocks) or (np.diff(order) > 0).all():
         return
     in_source = np.argsort(order)
@@ -144,12 +144,14 @@ def _check_restarts(ledger: Ledger, layout: Layout, order: np.ndarray, t: np.nda
     if layout.band is None:
         chosen = f"--band-col {name} " if labels else ""
         cure += f", fit them as bands with {chosen}--bands all, or choose one with {chosen}--band"
-    joining = "--band-col" if layout.band is None else "--object-col"
-    raise InputError(
+    text = (
         f"The rows form {starts.size + 1} blocks that overlap in time (the second starts at row "
         f"{table.rows[rows[starts[0]]]}), so they may be different series. {cure}. If they are "
-        f"all one, give {joining} none."
+        "all one, give --instrument-col none."
     )
+    if not (options.in_catalog and layout.object is not None):
+        raise InputError(text)
+    ledger.warnings.append(text)
 
 
 def _check_templates(ledger: Ledger, layout: Layout, t: np.ndarray) -> None:

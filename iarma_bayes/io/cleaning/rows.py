@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...base.errors import InputError
-from ...data import limits, losses
+from ...data import limits, losses, outliers
 from ...data.clock import MJD, OBSERVER, Clock, looks_like_jd
 from ...data.rows import Rows
 from ...data.schedule import float32_doubt
@@ -14,7 +14,7 @@ from ...data.source import Source
 from .. import cells, names
 from ..meaning import clocks, dates
 from ..meaning.roles import Layout, Pair, Roles
-from ..options import WILD, Options
+from ..options import Options
 from ..table import Table
 from . import copies, flags, mixtures, sentinels, uncertainties, undetected
 from .ledger import Ledger
@@ -208,16 +208,11 @@ class _Cleaner(Ledger):
                 "kept. If it stands for no measurement, empty those cells."
             )
         clip = self.options.clip
-        limit = WILD if isinstance(clip, bool) else float(clip)
-        wild = sentinels.wild(y, e, limit)
+        limit = outliers.WILD if isinstance(clip, bool) else float(clip)
+        wild = outliers.wild(y, e, limit, self.options.screens_log)
         if (count := int(np.count_nonzero(wild))) and clip:
             self.dropped["outlier"] = count
             return ~wild
         if count:
-            listed = ", ".join(map(str, np.sort(rows[wild])[:8])) + ", …" * (count > 8)
-            self.warnings.append(
-                f"{count} wild outlier(s), over {limit:g} robust standard deviations from "
-                f"their neighbours, were kept (row {listed}) and can dominate the fit. If they are "
-                "not real, remove them with --clip; --noise student allows for them."
-            )
+            self.warnings.append(outliers.warning(rows[wild]))
         return None

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from ...data.quantiles import median
-
 _NINES = np.array([9.999, 99, 99.9, 99.99, 99.999, 99.9999, 999, 999.9, 999.99, 999.999, 9999])
 _NINES = np.append(_NINES, [9999.9, 9999.99, 99999, 999999])
 _MAGNITUDE_MARKS = np.array([-9.999, 29.999])
@@ -91,20 +89,3 @@ def stray_time(times: np.ndarray) -> int | None:
         return None
     inner = 5 * (times[-2] - times[1])
     return 0 if times[1] - times[0] > inner else -1 if times[-1] - times[-2] > inner else None
-
-
-def wild(values: np.ndarray, errors: np.ndarray | None, limit: float) -> np.ndarray:
-    """Values, in time order, ``limit`` robust deviations from the median and from their neighbours.
-
-    A flare that lasts for more than five points is like its neighbours, and so is not wild.
-    """
-    sample = slice(None, None, 1 + values.size // 10_000)
-    centre = median(values[sample])
-    scale = 1.4826 * median(np.abs(values[sample] - centre))
-    scale = max(scale, 0 if errors is None else median(errors[sample]))
-    reach = limit * (scale or np.inf)
-    found = (values > centre + reach) | (values < centre - reach)
-    if found.any():
-        windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, 5, "reflect"), 11)
-        found[found] = np.abs(values[found] - np.median(windows[found], axis=1)) > reach
-    return found

@@ -11,10 +11,10 @@ import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from typing import Any
 
 from ...base.errors import InputError
+from ...base.files import local_path
 from ..table import MAX_BYTES, check_size
 
 BLOCK = 2**22
@@ -40,7 +40,7 @@ def opened(source: Any, limited: bool) -> Iterator[Any]:
         elif source == "-":
             file = _copy(getattr(sys.stdin, "buffer", sys.stdin))
         else:
-            path = Path(source).expanduser()
+            path = local_path(source)
             if path.is_dir():
                 raise InputError(f"{path} is a folder. Name a file, or use catalog for them all.")
             if not path.exists():

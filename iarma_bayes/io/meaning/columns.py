@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ...base.errors import InputError
 from .. import cells, names
-from ..options import BLOCK, TEMPLATE, Options
+from ..options import BLOCK, NONE, TEMPLATE, Options
 from ..table import Table
 from . import dates
 
@@ -90,7 +90,9 @@ class Columns:
 
     def asked(self, role: str) -> int | None:
         wanted = getattr(self.options, f"{role}_col")
-        return None if wanted is None or role in self.implied else self._named(wanted, role)
+        if wanted is None or role in self.implied or (role, wanted) == ("instrument", NONE):
+            return None
+        return self._named(wanted, role)
 
     @cached_property
     def asked_errors(self) -> tuple[int, ...]:

@@ -26,6 +26,7 @@ from .style import (
     VERMILION,
     labelled,
     legend,
+    plain_log_ticks,
     ready,
     series_style,
     with_units,
@@ -89,8 +90,11 @@ def draw_data(
 ) -> Axes:
     """Draw the data, with limits as arrows, on a scale that ignores a few extreme values."""
     rows, source = data.rows, fit.series.source
-    middle, reach = np.median(y), _OFF_SCALE * robust_spread(y)
-    far = abs(y - middle) > reach
+    modelled = np.log(y) if fit.settings.log else y
+    reach = _OFF_SCALE * robust_spread(modelled)
+    far = abs(modelled - np.median(modelled)) > reach
+    if fit.settings.log:
+        ax.set_yscale("log")
     seen = (rows.sides == 0) & ~far
     _draw_points(fit, ax, x[seen], y[seen], None if rows.channels is None else rows.channels[seen])
     for side in np.unique(rows.sides[rows.sides != 0]):
@@ -101,13 +105,16 @@ def draw_data(
     if rows.errors is not None and rows.size <= MOST_POINTS:
         limits, usual, errors = ax.get_ylim(), np.median(rows.errors), rows.errors[seen]
         ax.vlines(x[seen], y[seen] - errors, y[seen] + errors, GREY, lw=0.7, zorder=1.5)
-        ax.set_ylim(min(limits) - usual, max(limits) + usual)
+        ax.set_ylim(min(limits) - (0 if fit.settings.log else usual), max(limits) + usual)
     if far.any():
-        margin = 0.15 * np.ptp(y[~far]) or reach
-        low, high = y[~far].min() - margin, y[~far].max() + margin
+        margin = 0.15 * np.ptp(modelled[~far]) or reach
+        ends = np.array([modelled[~far].min() - margin, modelled[~far].max() + margin])
+        low, high = fit.problem.natural(ends)
         clipped = y[far].clip(low, high)
         ax.plot(x[far], clipped, "x", color=VERMILION, label="off the scale", clip_on=False)
         ax.set_ylim(low, high)
+    if fit.settings.log:
+        plain_log_ticks(ax.yaxis, np.array(ax.get_ylim()))
     ax.yaxis.set_inverted(source.magnitudes)
     ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 8))
     ax.xaxis.set_major_locator(MaxNLocator(6))

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...analysis.periods import SIGNIFICANT
+from ...analysis.period_doubts import SIGNIFICANT
 from ...analysis.spectrum import spectrum
 from ...base.errors import InputError
 from ...inference.result import Record
