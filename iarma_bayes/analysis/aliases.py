@@ -57,8 +57,12 @@ def schedule_match(series: Series, frequency: float) -> str:
     That is a day or a year, or any peak of the window function. Near such a peak the points keep
     nearly one phase, so a slow drift looks like a cycle.
     """
-    if rhythm := Rhythms.of(series).near_multiple(frequency):
+    rhythms = Rhythms.of(series)
+    if rhythm := rhythms.near_multiple(frequency):
         return f"a {rhythm} or a simple fraction of one"
+    daily = np.outer([1, 2, 3, 4], [rhythms.day, rhythms.day + rhythms.year])  # solar and sidereal
+    if rhythms.day and abs(frequency - daily).min() * series.baseline < _DRIFT_CYCLES:
+        return "a day or a simple fraction of one"
     if frequency * series.baseline < 2 * _DRIFT_CYCLES:  # within the window's own peak at 0
         return ""
     nearby = frequency + np.linspace(-_DRIFT_CYCLES, _DRIFT_CYCLES, 33) / series.baseline

@@ -66,9 +66,9 @@ def rounded_step(times: np.ndarray) -> float:
     counts = np.append(0, np.round(gaps / step).cumsum())
     step, start = np.polyfit(counts, times - times[0], 1)
     worst = np.abs(times - times[0] - start - step * counts).max()
-    if worst < min(2.5 * resolution, 0.35 * step):
-        return float(step)
-    return 0.0
+    is_monthly = 30 < step < 31  # in days, from which the months stray by up to two
+    allowed = 2.5 if is_monthly else min(0.75 * resolution, 0.35 * step)
+    return float(step) if worst < allowed else 0.0
 
 
 def _resolution(times: np.ndarray) -> float:

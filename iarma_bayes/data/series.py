@@ -200,7 +200,8 @@ class Series:
     @cached_property
     def regular_step(self) -> float:
         """For the package: as `step`, also where the times have been rounded."""
-        return self.step or schedule.rounded_step(self.times)
+        rounded = schedule.rounded_step(self.times)
+        return rounded if rounded > 1.5 * self.step else self.step
 
     @property
     def baseline(self) -> float:

@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..base.text import listed
+from ..data.clock import OBSERVER
 from ..data.series import Series
 from ..data.source import Source
 from ..model.parameters import TIME, VALUE_SQUARED
@@ -87,7 +88,18 @@ def cadence(series: Series) -> str:
     span, least, usual, most, unit = (
         in_units(f"{account[key]:.6g}", series.source.time_units) for key in keys
     )
-    return f"Baseline {span}. Gaps from {least} to {most}, median {usual}. Time unit {unit}."
+    return (
+        f"{_origin(series.source)} Baseline {span}. Gaps from {least} to {most}, median {usual}. "
+        f"Time unit {unit}."
+    )
+
+
+def _origin(source: Source) -> str:
+    if source.time_origin is None:
+        return "The origin of the times is not stated."
+    frame = "at the observer" if source.time_frame == OBSERVER else source.time_frame
+    details = ", ".join(filter(None, [source.time_scale.upper(), frame]))
+    return f"Times are {source.clock.name}" + (f" ({details})." if details else ".")
 
 
 def title(fit: "Record") -> str:

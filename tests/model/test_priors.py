@@ -215,3 +215,41 @@ def test_bad_priors_are_explained(prior, message):
 def test_text_keeps_every_digit(mu, sigma):
     prior = parse("mu", f"Normal({mu!r},{sigma!r})")
     assert parse("mu", json.loads(json.dumps(prior.text()))).arguments == (mu, sigma)
+
+
+@pytest.mark.parametrize("model", ["iarma", "iar", "dho"])
+@pytest.mark.parametrize("ends", [(1e-4, 1e-3), (1e-9, 1e-8), (1e20, 1e21)])
+def test_the_mode_stays_inside_a_prior_far_from_the_data(model, ends):
+    prior = {"tau": f"Uniform{ends}"}
+    assert ends[0] <= ib.fit(T, Y, E, model=model, method="map", prior=prior).map.tau <= ends[1]
+
+
+@pytest.mark.parametrize("width", [1e-4, 1e-7, 1e-11])
+@pytest.mark.parametrize(("name", "value"), [("mu", 3.4), ("sd", 1.5), ("theta", 0.3)])
+def test_a_very_narrow_prior_is_a_fixed_value(name, value, width):
+    priors = ({name: prior} for prior in (value, f"Normal({value}, {width})"))
+    fixed, narrow = (ib.fit(T, Y, E, method="map", prior=prior).map for prior in priors)
+    assert narrow.tau == pytest.approx(fixed.tau, rel=1e-3)
+
+
+@pytest.mark.parametrize("prior", ["Normal(2, 5)", pm.Normal.dist(2, 5)])
+@pytest.mark.parametrize("method", ["nuts", "quadrature"])
+def test_a_normal_prior_on_a_positive_parameter_is_truncated(prior, method):
+    fit = ib.fit(
+        T, Y, E, model="iar", method=method, prior={"tau": prior, "sd": 2, "mu": 3}, seed=1
+    )
+    assert "TruncatedNormal(2, 5, 0, inf)" in fit.series.source.notes[-1]
+    tau = np.linspace(0.05, 40, 400)
+    mass = [stats.multivariate_normal(3 + 0 * Y, walk(one, 2)).pdf(Y) for one in tau]
+    expected = np.average(tau, weights=mass * stats.norm.pdf(tau, 2, 5))
+    assert fit.summary().loc["tau", "mean"] == pytest.approx(expected, rel=0.04)
+
+
+@pytest.mark.parametrize("method", ["nuts", "quadrature"])
+def test_a_prior_may_have_only_an_upper_end(method):
+    prior = {"tau": 9, "sd": 2, "mu": "TruncatedNormal(3, 2, upper=2.5)"}
+    fit = ib.fit(T, Y, E, model="iar", method=method, prior=prior, seed=1)
+    mu = np.linspace(-8, 2.5, 1000)
+    mass = stats.multivariate_normal(Y, walk(9, 2)).pdf(mu[:, None] + 0 * Y)
+    expected = np.average(mu, weights=mass * stats.norm.pdf(mu, 3, 2))
+    assert fit.summary().loc["mu", "mean"] == pytest.approx(expected, abs=0.05)
