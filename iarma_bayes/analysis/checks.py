@@ -169,6 +169,8 @@ def _correlation(fit: Record, step: Conditional) -> Check:
         return Check(p_value, "neighbouring points are negatively correlated", {"model": "ciar"})
     if fit.problem.spec.absent and not fit.settings.lags:
         return Check(p_value, fault, {"model": "iarma"})
+    if fit.choice is not None:  # which has looked for a period, and tried the other processes
+        return Check(p_value, fault, advice=f"add --trend if the series drifts. {_APPROXIMATE}")
     advice = "add --period if the series has a cycle, or --trend if it drifts, as either biases tau"
     if not fit.problem.spec.process.oscillates:
         advice += ". If it varies on two timescales, use --model dho"

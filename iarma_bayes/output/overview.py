@@ -172,7 +172,7 @@ def check_table(fit: Record) -> TextTable:
             name,
             "passed" if check.passed else "failed",
             p_value(check.p_value),
-            "" if check.passed else flags(check.options) or "see the warning",
+            "" if check.passed else check.remedy,
         ]
         for name, check in checks(fit).items()
     ]

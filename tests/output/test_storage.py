@@ -91,3 +91,11 @@ def test_a_failed_write_leaves_the_old_file(saved, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         fit.save(path)
     assert (list(path.parent.iterdir()), path.read_bytes()) == ([path], before)
+
+
+def test_version_3_keeps_the_clock_and_a_truncated_prior():
+    fit = ib.load(Path(__file__).parents[1] / "data" / "fit-v3.nc")
+    assert fit.series.source.clock == (2457000, "d", "", "barycentric")
+    again = ib.fit(fit.series, model="iar", method="map", prior=fit.settings.prior)
+    assert again.map.tau == pytest.approx(fit.map.tau)
+    assert fit.predict(np.datetime64("2019-01-20"))["time"][0] == 1503.5
