@@ -18,10 +18,9 @@ import pyarrow as pa
 from ...base.errors import InputError
 from ...data.clock import MJD
 from .. import names
-from ..meaning import clocks
 from ..options import Options
 from ..table import MAX_ROWS, Table, check_size, choose
-from . import aligned, frames, keyed, nested, records, stream, text
+from . import aligned, frames, keyed, nested, records, stream, text, time_keywords
 
 _BATCH_VALUES = 200_000
 _FITS_TIMES = ("time", "t", "tstart", "tstop", "barytime")  # counted from the header's origin
@@ -161,7 +160,7 @@ def _votable(file: Any, encoding: str, options: Options) -> Table:
         origin = {"MJD-origin": MJD, "JD-origin": 0.0}.get(system.timeorigin, system.timeorigin)
         if isinstance(origin, int | float):
             words = system.timescale or "", system.refposition or ""
-            systems[system.ID] = clocks.of_keywords(origin, *words)
+            systems[system.ID] = time_keywords.of_keywords(origin, *words)
     stated = {
         n: systems[field.ref] for n, field in enumerate(chosen.fields) if field.ref in systems
     }
@@ -199,7 +198,7 @@ def _fits(file: Any, options: Options) -> Table:
         relative = found.find_all(_FITS_TIMES)
         found = replace(
             found,
-            clocks=dict.fromkeys(relative, clocks.of_fits_header(header)) | found.clocks,
+            clocks=dict.fromkeys(relative, time_keywords.of_fits_header(header)) | found.clocks,
             units={n: units.get(name, found.units[n]) for n, name in enumerate(found.names)},
             object=str(hdu.header.get("OBJECT") or hdus[0].header.get("OBJECT") or ""),
             preamble=f"TELESCOP = {header.get('TELESCOP')}",

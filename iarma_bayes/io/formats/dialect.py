@@ -235,19 +235,22 @@ def sniff(text: str, wanted: list[str]) -> Dialect:
 
 def _units(above: list[str], header: int, width: int, delimiter: str) -> tuple[list[str], int]:
     """The units in the lines that continue the header, and the number of the last such line."""
-    continued = []
-    for line in above[header + 1 : header + 4]:
+    continued, last = [], header
+    for n, line in enumerate(above[header + 1 : header + 6], header + 1):
         cells = split(line.lstrip("#"), delimiter)
+        if not any(cells):
+            continue
         if len(cells) != width or not _are_units(cells):
             break
         continued.append(cells)
+        last = n
 
     def rank(cells: list[str]) -> tuple[int, int]:
         stated = [cell for cell in cells if cell and not names.is_remark(cell.strip("()[] "))]
         return sum(map(names.is_unit, stated)), len(stated)
 
     units = [cell.strip("()[] ") for cell in max(continued, key=rank, default=[])]
-    return ["" if names.is_remark(unit) else unit for unit in units], header + len(continued)
+    return ["" if names.is_remark(unit) else unit for unit in units], last
 
 
 def has_fraction(cell: str) -> bool:
