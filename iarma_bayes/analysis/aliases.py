@@ -1,5 +1,6 @@
 """Aliases of a period that daily and yearly sampling cause."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -58,14 +59,28 @@ def schedule_match(series: Series, frequency: float) -> str:
     nearly one phase, so a slow drift looks like a cycle.
     """
     rhythms = Rhythms.of(series)
-    if rhythm := rhythms.near_multiple(frequency):
-        return f"a {rhythm} or a simple fraction of one"
     daily = np.outer([1, 2, 3, 4], [rhythms.day, rhythms.day + rhythms.year])  # solar and sidereal
+    rhythm = rhythms.near_multiple(frequency)
     if rhythms.day and abs(frequency - daily).min() * series.baseline < _DRIFT_CYCLES:
-        return "a day or a simple fraction of one"
+        rhythm = "day"
+    if rhythm and _keeps_phase(
+        series, daily[:, 0] if rhythm == "day" else np.array([rhythms.year])
+    ):
+        return f"a {rhythm} or a simple fraction of one"
     if frequency * series.baseline < 2 * _DRIFT_CYCLES:  # within the window's own peak at 0
         return ""
     nearby = frequency + np.linspace(-_DRIFT_CYCLES, _DRIFT_CYCLES, 33) / series.baseline
+    return "the spacing of the observations" if _window(series, nearby) > _STRONG_WINDOW else ""
+
+
+def _window(series: Series, frequencies: np.ndarray) -> float:
+    """The highest value of the window function at these frequencies."""
     times = series.times[:: 1 + series.n // 5000]
-    window = abs(np.exp(2j * np.pi * np.outer(nearby, times - times[0])).mean(axis=1))
-    return "the spacing of the observations" if window.max() > _STRONG_WINDOW else ""
+    return float(
+        abs(np.exp(2j * np.pi * np.outer(frequencies, times - times[0])).mean(axis=1)).max()
+    )
+
+
+def _keeps_phase(series: Series, frequencies: np.ndarray) -> bool:
+    """Whether the times favour some phases of such a cycle more than random ones would."""
+    return _window(series, frequencies) > 2.5 / math.sqrt(series.n)

@@ -32,6 +32,12 @@ def next_step(fit: Record, missed: Missed | None) -> str:
             f"{missed.log10_bayes_factor:.1f}). The model has no period, so tau and sd mix that "
             f"cycle with the random variability.{explained} Add --period search."
         )
+    if fit.search is not None and not fit.search["significant"]:
+        return (
+            f"The period is not significant (log10 Bayes factor "
+            f"{fit.search['log10_bayes_factor']:.1f}): a search of noise alone also has a best "
+            "peak. Do not quote it; fit without --period."
+        )
     if (check := leading_check(fit)) is None:
         return ""
     text = f"The model does not fit: {'; '.join(faults)}. "
@@ -39,6 +45,7 @@ def next_step(fit: Record, missed: Missed | None) -> str:
         return f"{text}{check.advice[0].upper()}{check.advice[1:]}."
     text += f"Add {check.remedy}"
     if check.trials and fit.problem.has_mle and "tau" in fit.problem.fitted:
-        change = f"from {fit.mode.tau:.3g} to {check.trials[0].values['tau']:.3g}"
-        text += f", which moves the MLE of tau {change}"
+        now, then = f"{fit.mode.tau:.3g}", f"{check.trials[0].values['tau']:.3g}"
+        if now != then:
+            text += f", which moves the MLE of tau from {now} to {then}"
     return text + ("." if fit.choice else ", or let --auto choose.")

@@ -145,7 +145,7 @@ def _light_travel(result: SearchResult, series: Series) -> list[str]:
     """A warning, if times at the observer blur the short periods that were found or sought."""
     source = series.source
     days = DAYS_PER_UNIT.get(source.time_units, math.nan)
-    if result["significant"]:
+    if result["log10_bayes_factor"] >= SIGNIFICANT:
         is_short = result["period"] * days < _SHORT_PERIOD
     else:  # only a far shorter period could have been lost altogether
         is_short = result["min_period"] * days < _SHORT_PERIOD / 4

@@ -15,7 +15,6 @@ from .checks import TOGETHER, failing, is_white, theta_constrained
 from .diagnosis import leading_check, next_step
 from .lags import DOMINANT, lag_warnings
 from .periodicity import Missed, missed_period, unmodelled_cycle
-from .periods import search_of
 
 
 @cached_per_fit
@@ -59,7 +58,11 @@ def quick_warnings(fit: Record, missed: Missed | None = None) -> list[str]:
     if fit.settings.limits and not problem.has_limits:
         warnings.append("--limits has no effect: the series has no upper limit with a value.")
     warnings += sampling_warnings(fit)
-    warnings += [*_period_search(fit), *lag_warnings(fit), *_unrelated_bands(fit)]
+    warnings += [
+        *(fit.search["warnings"] if fit.search else []),
+        *lag_warnings(fit),
+        *_unrelated_bands(fit),
+    ]
     if is_aliased_ciar(fit):
         warnings.append(
             "The period is under 2, in the units of the times, and the published CiAR has no such "
@@ -113,19 +116,6 @@ def sampling_warnings(fit: Record) -> list[str]:
             "the intervals are unreliable. Run longer, with more --draws and --tune."
         )
     return warnings
-
-
-def _period_search(fit: Record) -> list[str]:
-    if fit.search is None:
-        return []
-    search = search_of(fit)
-    if search["significant"]:
-        return search["warnings"]
-    return [
-        f"The period is not significant (log10 Bayes factor {search['log10_bayes_factor']:.1f}): "
-        "a search of noise alone also has a best peak. Do not quote it; fit without --period.",
-        *search["warnings"],
-    ]
 
 
 def _several_modes(fit: Record) -> list[str]:

@@ -48,7 +48,9 @@ def check_writable(path: Path, is_folder: bool) -> None:
     file = path.absolute() / "file" if is_folder else path.absolute()
     nearest = next((one for one in file.parents if os.path.lexists(one)), file.parent)
     if not os.path.isdir(nearest):
-        raise InputError(f"Cannot write to {path}: {nearest} is no folder. Choose another --out.")
+        raise InputError(
+            f"Cannot write to {path}: {nearest} is not a folder. Choose another --out."
+        )
     missing = [part for part in file.relative_to(nearest).parts if part != os.pardir]
     try:
         with tempfile.TemporaryDirectory(dir=nearest, prefix=PREFIX) as scratch:

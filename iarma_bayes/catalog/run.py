@@ -139,11 +139,12 @@ def run(
         if is_resumed:
             resuming.drop_superseded(results)
         counts = products.tally(results)
-        if transient := sum(is_transient(row.status) for row in results.labels()):
+        if transient := [row.status for row in results.labels() if is_transient(row.status)]:
             log.warning(
-                "%d row(s) failed because memory ran out, a worker died or a file could not be "
-                "read. The same command tries them again.",
-                transient,
+                "%d row(s) failed through a fault of the machine, and the same command tries them "
+                "again. The first: %s",
+                len(transient),
+                printable(transient[0]),
             )
         if csv:
             products.write_csv(results)

@@ -104,21 +104,21 @@ def agree(timings: Mapping[str, Timing], aligned: bool) -> Agreement:
     if OBSERVER in frames and len(frames) > 1:
         local = [name for name, clock in clocks.items() if clock.frame == OBSERVER]
         notes.append(
-            f"The times of {listed(local)} are not heliocentric, as others are, and so can be "
-            "up to 8 minutes out of step with them."
+            f"The times of {listed(local)} are at the observer, and others are heliocentric. They "
+            "can be up to 8 minutes out of step."
         )
     for name in unknown:
-        _check_fits(name, timings, common, aligned)
+        _check_origin(name, timings, common, aligned)
     if not (known and unknown) or aligned:
         return Agreement(common, notes)
     doubt = (
         f"The times of {listed(unknown)} have no stated origin, and were taken to be "
-        f"{common.name}. Any difference of origin goes into a lag. {_offset_advice(timings)}"
+        f"{common.name}. If they are not, the series are out of step. {_offset_advice(timings)}"
     )
     return Agreement(common, notes, doubt)
 
 
-def _check_fits(name: str, timings: Mapping[str, Timing], common: Clock, aligned: bool) -> None:
+def _check_origin(name: str, timings: Mapping[str, Timing], common: Clock, aligned: bool) -> None:
     """Refuse a series of unknown origin that cannot be on the ``common`` clock."""
     own = timings[name]
     known = {other: t for other, t in timings.items() if t.clock.origin is not None}
@@ -150,8 +150,11 @@ def _check_fits(name: str, timings: Mapping[str, Timing], common: Clock, aligned
 
 
 def _offset_advice(timings: Mapping[str, Timing]) -> str:
-    example = ",".join("X" if t.clock.origin is None else "0" for t in timings.values())
+    example = ",".join(
+        f"X{n}" if timing.clock.origin is None else "0"
+        for n, timing in enumerate(timings.values(), 1)
+    )
     return (
-        f"Give --time-offset {example}, where X is the number that turns a file's times into "
-        "Julian dates: 2400000.5 for MJD, or 2450000 for JD - 2450000."
+        f"Give --time-offset {example}, where each X is the number that turns that file's times "
+        "into Julian dates: 2400000.5 for MJD, or 2450000 for JD - 2450000."
     )

@@ -117,6 +117,17 @@ def _on_one_clock(parts: Mapping[str, Series], source: Source, aligned: bool) ->
     # Arrays cannot state an origin, and their owner is trusted to have given them on one axis.
     from_files = any(p.source.name and p.source.time_origin is None for p in parts.values())
     warnings = [doubt] if doubt and from_files else []
+    if len({channel.band for part in parts.values() for channel in part.source.channels}) > 1:
+        spans = [
+            converted(part.times[[0, -1]], part.source.clock, clock) for part in parts.values()
+        ]
+        for name, (first, last) in zip(parts, spans, strict=True):
+            if sum(start <= last and first <= end for start, end in spans) == 1:
+                warnings.append(
+                    f"The times of {name} ({first:.8g} to {last:.8g}) overlap those of no other "
+                    "band, so nothing can show that they vary together. Check their origins."
+                )
+                break
     spare = {part.source.heliocentric_column for part in parts.values()}
     return replace(
         source.with_clock(clock),

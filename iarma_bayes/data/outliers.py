@@ -22,11 +22,11 @@ def wild(
     centre = median(values[sample])
     scale = 1.4826 * median(np.abs(values[sample] - centre))
     scale = max(scale, 0 if errors is None else median(errors[sample]))
-    reach = limit * (scale or np.inf)
-    found = (values > centre + reach) | (values < centre - reach)
+    threshold = limit * (scale or np.inf)
+    found = (values > centre + threshold) | (values < centre - threshold)
     if found.any():
         windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, 5, "reflect"), 11)
-        found[found] = np.abs(values[found] - np.median(windows[found], axis=1)) > reach
+        found[found] = np.abs(values[found] - np.median(windows[found], axis=1)) > threshold
     return found
 
 

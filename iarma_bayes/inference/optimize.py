@@ -15,7 +15,7 @@ from .grid_search import starting_points
 from .mode import ALWAYS, Mode
 from .objective import Objective
 
-Reached = tuple[float, np.ndarray]  # the objective's value at a local minimum, and its point
+Optimum = tuple[float, np.ndarray]  # the objective's value at a local minimum, and its point
 _MOST_LEADS = 4
 _MOST_WORK = 200_000  # rows × trial lags
 
@@ -50,7 +50,7 @@ def _with(point: np.ndarray, index: int | list[int], coordinate: float) -> np.nd
     return moved
 
 
-def _leads(objective: Objective, point: np.ndarray) -> list[int]:
+def _bands_to_restart_from(objective: Objective, point: np.ndarray) -> list[int]:
     """The bands from which to start again, those with the most jitter at the ``point`` first.
 
     Bands that do not vary together have a maximum for each band that the process could follow.
@@ -68,13 +68,13 @@ def _leads(objective: Objective, point: np.ndarray) -> list[int]:
     return np.argsort(shares)[::-1][:_MOST_LEADS].tolist()
 
 
-def _distinct(reached: list[Reached]) -> list[Reached]:
-    """The three best maxima that differ in height."""
+def _distinct(reached: list[Optimum]) -> list[Optimum]:
+    """The three lowest minima of the objective that differ in value."""
     by_height = {round(value, 2): (value, point) for value, point in reached}
     return sorted(by_height.values(), key=itemgetter(0))[:3]
 
 
-def _best_lags(objective: Objective, value: float, point: np.ndarray) -> Reached:
+def _best_lags(objective: Objective, value: float, point: np.ndarray) -> Optimum:
     """Move each lag to the best place on a grid, and optimise again, until that gains nothing.
 
     The likelihood has a kink wherever two rows pass each other, and so many small maxima.
@@ -116,7 +116,7 @@ def _global_maximum(objective: Objective) -> tuple[np.ndarray, float]:
         starts += [_with(maxima[0], k, EDGE) for k in objective.noise]
     reached = list(map(objective.minimise, starts))
     value, point = min(reached, key=itemgetter(0))
-    for lead in _leads(objective, point):
+    for lead in _bands_to_restart_from(objective, point):
         reached += map(objective.minimise, starting_points(objective, lead).maxima[:2])
     if objective.lags:
         reached = [_best_lags(objective, *one) for one in _distinct(reached)]
@@ -149,12 +149,12 @@ def find_mode(problem: Problem) -> Mode:
         return _mode(problem, unknown | problem.fixed, rest)
     objective = Objective(problem)
     point, theta_evidence = _global_maximum(objective)
-    rooms = np.minimum(point - objective.bounds[0], objective.bounds[1] - point).tolist()
-    edges = [name for name, room in zip(objective.names, rooms, strict=True) if room <= 0]
+    margins = np.minimum(point - objective.bounds[0], objective.bounds[1] - point).tolist()
+    edges = [name for name, margin in zip(objective.names, margins, strict=True) if margin <= 0]
     steps = {
-        k: min(axis.step, room / 2)
-        for k, (axis, room) in enumerate(zip(objective.axes.values(), rooms, strict=True))
-        if room > 0
+        k: min(axis.step, margin / 2)
+        for k, (axis, margin) in enumerate(zip(objective.axes.values(), margins, strict=True))
+        if margin > 0
     }
     errors = _standard_errors(objective, point, steps)
     if len(spec.bands.channels) > 1 and all(map(math.isnan, errors.values())):

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..base.errors import InputError
+from .names import DETECTION_CELLS, LIMIT_CELLS
 from .table import Table
 
 MISSING = frozenset(
@@ -173,6 +174,18 @@ def levels(column: pa.ChunkedArray) -> np.ndarray:
         return abs(float(cell)) if re.match(_PLAIN, cell) else float(cell not in _FALSE)
 
     return np.array([level(cell) for cell in cells])[codes]
+
+
+def limit_marks(column: pa.ChunkedArray) -> np.ndarray | None:
+    """Which cells say "UL" or the like, if all the others say "det" or the like; or else None."""
+    if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
+        return None
+    codes, found = labels(column)
+    words = [re.sub(r"[\s_-]", "", cell.casefold()) for cell in found]
+    is_band = {*words} <= {"u", ""}
+    if is_band or not LIMIT_CELLS & {*words} or not {*words} <= LIMIT_CELLS | DETECTION_CELLS:
+        return None
+    return np.array([word in LIMIT_CELLS for word in words])[codes]
 
 
 def bounds(table: Table, position: int, rows: np.ndarray, decimal: str | None) -> np.ndarray:

@@ -44,6 +44,9 @@ MAGNITUDE_LIMITS = _words(
     "diffmaglim maglim maglimit limmag limitmag limitingmag limitingmagnitude"
 )
 DETECTIONS = _words("detected detection isdetection isdetected")
+# The cells of a column that says which rows are limits, whatever its name.
+LIMIT_CELLS = {*_words("ul u < limit upper upperlimit upperlim nondet nondetection nd")}
+DETECTION_CELLS = {"", *_words("d det detection detected = valid")}
 BAND_NAMES = {*"ugrizyocUBVRIYJHKG", *_words("zg zr zi BP RP Ks W1 W2 NUV FUV")}
 RA, DEC = _words("ra objra radeg raj2000 coordra"), _words("dec objdec decdeg dej2000 coorddec")
 COUNTERS = ("", "index", "unnamed0", "indexlevel0", "row", "recno")
@@ -160,11 +163,14 @@ def is_value(name: str) -> bool:
 def labelled_values(columns: list[str]) -> dict[str, int]:
     """The label and position of each of two or more columns such as mag_A, or such as g_flux."""
     keys = [key(column) for column in columns]
+    owners = {error_of(name, keys) for name in keys}
     by_quantity: dict[str, dict[str, int]] = {}
     for position, column in enumerate(columns):
         name = _BRACKETS.sub("", column).strip()
         found = _QUANTITY_FIRST.fullmatch(name) or _LABEL_FIRST.fullmatch(name)
-        if found and error_of(keys[position], keys) is None:
+        if name in BAND_NAMES and keys[position] in owners:  # as B beside e_B
+            by_quantity.setdefault("", {})[name] = position
+        elif found and error_of(keys[position], keys) is None:
             by_quantity.setdefault(found["quantity"].lower(), {})[found["label"]] = position
     return next((labels for labels in by_quantity.values() if len(labels) > 1), {})
 

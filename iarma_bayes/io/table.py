@@ -73,7 +73,9 @@ class Table:
         return self.names[column] if self.headed and self.names[column] else f"column {column}"
 
     def unit(self, column: int) -> str:
-        return self.units.get(column) or unit_in(self.names[column])
+        """A whole number, such as a column's number or a date's offset, is no unit."""
+        unit = self.units.get(column) or unit_in(self.names[column])
+        return "" if unit.strip("+-−").replace(",", "").isdecimal() else unit
 
     def take(self, index: np.ndarray) -> "Table":
         return replace(self, data=self.data.take(index), rows=self.rows[index])

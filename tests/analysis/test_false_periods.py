@@ -88,3 +88,10 @@ def test_a_short_period_asks_for_heliocentric_times():
     found = ib.find_period(ib.read(table, time_col="hjd"), **ends)
     assert found.period == pytest.approx(0.0139, abs=1e-7)
     assert not found.warnings
+
+
+def test_half_a_day_is_no_artefact_without_a_daily_schedule():
+    rng = np.random.default_rng(5)
+    t = 58000 + np.sort(rng.uniform(0, 200, 100))
+    table = {"mjd": t, "flux": np.sin(2 * np.pi * t / 0.4991) + rng.normal(0, 0.2, 100)}
+    assert "artefact" not in ib.find_period(ib.read(table), min_period=0.3).verdict

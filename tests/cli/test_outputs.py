@@ -32,8 +32,8 @@ def test_a_bad_output_is_refused_first(run, command, monkeypatch):
     Path("file").touch()
     Path("link").symlink_to("nowhere")
     for out, message in {
-        "file/out": "is no folder",
-        "link/out": "is no folder",
+        "file/out": "is not a folder",
+        "link/out": "is not a folder",
         f"new/{'x' * 300}": "too long",
         "s3://bucket/run": "is a URL",
     }.items():

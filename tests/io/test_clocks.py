@@ -85,7 +85,7 @@ def test_fits_keywords_give_the_origin_the_unit_and_the_scale(tmp_path):
 
 def test_an_unknown_origin_is_asked_for(curve):
     files = [curve("a.csv", "MJD", 2400000.5), curve("b.csv", "HJD", 2450000)]
-    with pytest.raises(ib.InputError, match=r"one origin.*--time-offset 0,X"):
+    with pytest.raises(ib.InputError, match=r"one origin.*--time-offset 0,X2"):
         ib.read(files)
     for offsets in ("0,2450000", [0, 49999.5]):
         series = ib.read(files, time_offset=offsets)
@@ -123,3 +123,8 @@ def test_the_shared_k2_and_gaia_files_are_in_step(shared):
     series = from_named({"k2": ib.read(paths[0]), "gaia": gaia})
     expected = Time(2455197.5, gaia.times, format="jd", scale="tcb").tdb.jd - 2454833
     assert series.bands["gaia"].times == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("comment", ["# MJD = JD - 2400000.5\n", "# T0 = HJD - 2450000 = 812.4\n"])
+def test_a_comment_about_something_else_is_no_origin(curve, comment):
+    assert ib.read(curve("a.csv", "time", 2450000, comment)).source.time_origin is None

@@ -209,3 +209,34 @@ WISE = {"mjd": T, "w1mpro": Y + 1, "w1sigmpro": E, "w2mpro": Y, "w2sigmpro": E}
 )
 def test_survey_flags_and_errors(table, band):
     assert_read(ib.read(table, band=band), ~ODD)
+
+
+def test_column_numbers_and_offsets_are_not_units(read_text):
+    assert_read(read_text("MJD mag err\n(1) (2) (3)\n" + lines(T, Y, E)))
+    for head in ("date mag err\n(-2450000) (mag) (mag)\n", "# HJD - 2,450,000  mag  err\n"):
+        source = read_text(head + lines(T - 50000, Y, E)).source
+        assert (source.time_origin, source.time_units) == (2450000, "d")
+
+
+def test_series_side_by_side_keep_their_own_times(read_text):
+    rows = lines(T + 200, Y + 1, 2 * E, T, Y, E, separator=",")
+    assert_read(read_text("MJD,mag,err,MJD,mag,err\n" + rows, value_col=4))
+    assert_read(read_text("MJD_g,mag_g,err_g,MJD_r,mag_r,err_r\n" + rows, bands="all").bands["r"])
+    assert_read(ib.read({"MJD": T, "B": Y + 1, "e_B": 2 * E, "V": Y, "e_V": E}, band="V"))
+
+
+def test_a_second_series_is_not_taken_for_errors(read_text):
+    with pytest.raises(ib.InputError, match="may be a second series"):
+        read_text(lines(T, Y, Y + 1))
+
+
+@pytest.mark.parametrize(("name", "limit", "other"), [("type", "UL", "det"), ("flag", "U", "D")])
+def test_words_can_mark_limits(name, limit, other):
+    assert_read(ib.read({"mjd": T, "mag": Y, "err": E, name: np.where(ODD, limit, other)}), ~ODD)
+
+
+def test_titled_blocks_in_sequence_are_pointed_out(read_text):
+    text = "# Filter: B\n" + lines(T - 200, Y + 1, E) + "# Filter: V\n" + lines(T, Y, E)
+    assert "2 blocks" in read_text(text).source.warnings[0]
+    assert_read(read_text(text, band="V"))
+    assert "overlap those of no other" in read_text(text, bands="all").source.warnings[0]

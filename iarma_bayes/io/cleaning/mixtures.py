@@ -121,7 +121,15 @@ def _check_restarts(ledger: Ledger, layout: Layout, order: np.ndarray, t: np.nda
     """Stop if the rows come in blocks that overlap in time, unless they are known to be one."""
     table, options = ledger.table, ledger.options
     joined = NONE in (options.band_col, options.object_col, options.instrument_col)
-    if joined or (layout.survey.name and not layout.survey.blocks) or (np.diff(order) > 0).all():
+    if joined or (layout.survey.name and not layout.survey.blocks):
+        return
+    if (np.diff(order) > 0).all():
+        if layout.band is None and (count := blocks.titled(table.rows[order], table.titles).size):
+            ledger.warnings.append(
+                f"Comments divide the rows into {count + 1} blocks, which follow one another in "
+                "time and were read as one series. If they are different bands or instruments, "
+                f"give --bands all or --instrument-col {BLOCK}."
+            )
         return
     in_source = np.argsort(order)
     rows = order[in_source]

@@ -34,7 +34,7 @@ class _Cleaner(Ledger):
 
     def series(self) -> Series:
         table, roles = self.table, self.roles
-        time, dated = dates.times(table, roles.time, roles.clock, self.options)
+        time, dated = dates.times(table, roles.time, roles.time_of_day, self.options)
         pair, value, e, rule = self._best_pair()
         units = self._value_units(pair)
         magnitudes = self._are_magnitudes(pair, units, value.values)
@@ -74,7 +74,7 @@ class _Cleaner(Ledger):
                 "stretches the baseline and the prior on tau. If it is a mistake, correct it."
             )
         columns: dict[str, tuple[int | None, ...]]
-        columns = {"time": (roles.time, roles.clock), "value": (pair.value,)}
+        columns = {"time": (roles.time, roles.time_of_day), "value": (pair.value,)}
         columns |= {} if e is None else {"error": pair.errors}
         labels = {
             role: " and ".join(table.label(n) for n in found if n is not None)
@@ -131,7 +131,9 @@ class _Cleaner(Ledger):
         table, roles, given = self.table, self.roles, self.options.given_units[0]
         if dated:
             clock = Clock(MJD, "d", "utc")
-        elif roles.clock is not None:  # the two parts of a Julian date, which were read as MJD
+        elif (
+            roles.time_of_day is not None
+        ):  # the two parts of a Julian date, which were read as MJD
             clock = Clock(MJD, "d")
         else:
             clock = clocks.of_column(table, roles.time, times, self.survey, given)

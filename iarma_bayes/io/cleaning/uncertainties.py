@@ -51,13 +51,27 @@ def usable(
     if count > total / 2:
         ledger.warnings.append(
             f"{count} of {total} rows have no error in {name} (empty or 0), so all were fitted "
-            "without errors. Fill them in, or fit white noise with --jitter."
+            "without errors. Name another --error-col, or fit white noise with --jitter."
         )
         return None
+    _check_size(ledger, pair, values[ledger.keep & ~lacking], errors[ledger.keep & ~lacking])
     if ledger.drop("no error", lacking):
         ledger.notes.append("Rows whose error is empty or 0 were left out; --no-errors keeps them.")
     scale = _scale(ledger, pair.errors[0], pair.value)
     return errors if scale == 1 else errors * scale
+
+
+def _check_size(ledger: Ledger, pair: Pair, values: np.ndarray, errors: np.ndarray) -> None:
+    """Refuse to guess that a column without a name holds errors, if it is like the values."""
+    is_guess = not (ledger.table.headed or pair.measure.value) and ledger.options.error_col is None
+    if not (is_guess and values.size > 10):
+        return
+    if 0 < 20 * values.std() < np.median(errors) < 5 * abs(np.median(values)):
+        column = pair.errors[0]
+        raise InputError(
+            f"Column {column} is over 20 times the scatter of the values, so it may be a second "
+            f"series and not their errors. Give --no-errors, or --error-col {column} if it is."
+        )
 
 
 def _with_empty_bins(ledger: Ledger, values: np.ndarray, errors: np.ndarray) -> np.ndarray:

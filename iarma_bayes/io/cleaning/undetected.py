@@ -25,7 +25,8 @@ def drop_limits(
     table, y = ledger.table, value.values
     found, levels = value.limit.copy(), y
     for column in roles.limits:
-        sizes = cells.levels(table.data.column(column))
+        marks = cells.limit_marks(table.data.column(column))
+        sizes = cells.levels(table.data.column(column)) if marks is None else marks
         if np.isin(sizes, (0, 1)).all():
             found |= sizes > 0
         else:  # the limit itself, which some tables give for detections too

@@ -129,6 +129,8 @@ def _first_row(rows: dict[int, list[str]], width: int) -> int:
 def _spellings(line: str, delimiter: str) -> list[list[str]]:
     """The ways in which a line could name columns. A header need not be separated as rows are."""
     line = re.sub(r"(?i)^(\"?)[#%!\\/ \t]*(columns?:)?", r"\1", line, count=int(_is_comment(line)))
+    if delimiter != ",":
+        line = re.sub(r"2,(4\d\d),(\d\d\d)", r"2\1\2", line)  # as in HJD - 2,450,000
     found = [split(line, delimiter)]
     if delimiter in " \t" or _is_comment(line) or len(found[0]) < 2:
         words = re.findall(r"[^\s,]+(?:\s+(?:\([^)]*\)|\[[^\]]*\]))*", line)

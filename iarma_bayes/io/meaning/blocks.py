@@ -21,16 +21,24 @@ def starts(times: np.ndarray, rows: np.ndarray, titles: dict[int, str]) -> np.nd
     """Where each block but the first begins in ``times``; empty unless blocks overlap in time.
 
     ``times`` and their ``rows`` are in the order of the source. ``titles`` has the rows that follow
-    a comment or an empty line. Those part the blocks if they can; otherwise restarts do.
+    a comment or an empty line. Blocks are separated there if possible, and else at restarts.
     """
     if times.size < 8 or (np.diff(times) >= 0).all():
         return np.empty(0, int)
-    marked = np.unique(np.searchsorted(rows, sorted(titles)))
-    marked = marked[(marked > 0) & (marked < times.size)]
-    if _overlap(times, marked):
+    if _overlap(times, marked := _places(rows, titles)):
         return marked
     restarts = _restarts(times)
     return restarts if _overlap(times, restarts) else np.empty(0, int)
+
+
+def titled(rows: np.ndarray, titles: dict[int, str]) -> np.ndarray:
+    """Where in ``rows`` each block but the first begins, going by comments alone."""
+    return _places(rows, {row: title for row, title in titles.items() if title})
+
+
+def _places(rows: np.ndarray, titles: dict[int, str]) -> np.ndarray:
+    places = np.unique(np.searchsorted(rows, sorted(titles)))
+    return places[(places > 0) & (places < rows.size)]
 
 
 def _restarts(times: np.ndarray) -> np.ndarray:
@@ -70,7 +78,7 @@ def with_implied_columns(table: Table, layout: Layout, options: Options) -> tupl
     if not implied and not (wants_bands and unlabelled):
         return table, layout
     roles = next(iter(layout.bands.values()))
-    times = dates.times(table, roles.time, roles.clock, options)[0].values
+    times = dates.times(table, roles.time, roles.time_of_day, options)[0].values
     for role, name in (implied or {"band": BLOCK}).items():
         labels = _templates(times, layout) if name == TEMPLATE else _blocks(table, times)
         if labels is None and implied:
@@ -87,15 +95,17 @@ def with_implied_columns(table: Table, layout: Layout, options: Options) -> tupl
 
 
 def _blocks(table: Table, times: np.ndarray) -> np.ndarray | None:
-    """Each row's block: the first word of the comment above it, or else its number from 1."""
+    """Each row's block: the word that tells their comments apart, or else its number from 1."""
     timed = np.flatnonzero(np.isfinite(times))
     firsts = timed[starts(times[timed], table.rows[timed], table.titles)]
-    if not firsts.size:
+    if not firsts.size and not (firsts := titled(table.rows, table.titles)).size:
         return None
-    words = [table.titles.get(int(table.rows[row]), "").split()[:1] for row in (0, *firsts)]
-    labels = [word[0] for word in words if word and word[0][0].isalpha()]
-    if len(set(labels)) < len(words):
-        labels = [str(n + 1).zfill(len(str(len(words)))) for n in range(len(words))]
+    comments = [table.titles.get(int(table.rows[row]), "").split() for row in (0, *firsts)]
+    labels = [str(n + 1).zfill(len(str(len(comments)))) for n in range(len(comments))]
+    for words in zip(*comments, strict=False):
+        if len(set(words)) == len(words) and all(word[0].isalpha() for word in words):
+            labels = list(words)
+            break
     return np.array(labels)[np.searchsorted(firsts, np.arange(times.size), side="right")]
 
 

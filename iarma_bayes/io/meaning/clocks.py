@@ -27,6 +27,7 @@ _MODIFIED = re.compile("m[hb]?jd|modifiedjulian")
 _MISSION_DATES = {"btjd": 2_457_000.0, "bkjd": 2_454_833.0}
 _REDUCED_DATES = ("rjd", "jdb")  # JD - 2400000
 _SWIFT_LAUNCH = 53_329  # MJD
+_EARLIEST, _LATEST = 2_415_000, 2_480_000  # the Julian dates of 1900 and 2077
 _SCALE = re.compile(r"(?i)(?:(?<![a-z])|(?<=jd))(tdb|tcb|tai|utc|tt)(?![a-z])")
 
 
@@ -79,7 +80,8 @@ def of_column(table: Table, column: int, times: np.ndarray, survey: Survey, give
     if in_days and looks_like_jd(typical):
         described = described._replace(origin=0.0)
     elif keywords.origin is not None and units in DAYS_PER_UNIT:
-        described = described._replace(origin=keywords.origin)
+        if keywords.origin + typical * DAYS_PER_UNIT[units] < _LATEST:  # or the header is wrong
+            described = described._replace(origin=keywords.origin)
     elif in_days:
         origin = _subtracted(label)
         if origin is None:
@@ -87,7 +89,7 @@ def of_column(table: Table, column: int, times: np.ndarray, survey: Survey, give
         if origin is None and survey.clock.origin is not None:
             origin = survey.clock.origin if _by_convention(survey.clock, typical) else None
         if origin is None:
-            origin = _in_comments(table.preamble)
+            origin = _in_comments(table.preamble, key, typical)
         described = described._replace(origin=origin)
     by_survey = survey.clock if described.origin == survey.clock.origin else Clock()
     return Clock(
@@ -107,7 +109,8 @@ def _words(label: str) -> str:
 def _subtracted(label: str) -> float | None:
     """The origin in a label such as "HJD-2450000" or "MJD - 50000"."""
     if not (found := _SUBTRACTED.search(label)):
-        return None
+        bare = re.search(r"\([-−+]?(24\d{5}(?:\.\d*)?)\+?\)", label)  # in a row of units
+        return float(bare[1]) if bare else None
     number = float(found[3].replace(",", ""))
     if looks_like_jd(number):
         return number
@@ -129,11 +132,21 @@ def _by_name(key: str, typical: float) -> float | None:
 def _by_convention(clock: Clock, typical: float) -> bool:
     """Whether the times are of the size that the survey's origin gives."""
     assert clock.origin is not None
-    return 2_440_000 < clock.origin + typical < 2_480_000
+    return _EARLIEST < clock.origin + typical < _LATEST
 
 
-def _in_comments(preamble: str) -> float | None:
-    """The origin in a comment such as "times are HJD - 2450000", if there is just one."""
-    remarks = (found[0] for found in _SUBTRACTED.finditer(preamble) if found[2].strip() in "-−–")
-    origins = {_subtracted(remark) for remark in remarks if re.search("[-−–]", remark)} - {None}
+def _in_comments(preamble: str, key: str, typical: float) -> float | None:
+    """The origin in a comment such as "times are HJD - 2450000", if there is just one.
+
+    A line that defines something else, such as "T0 = HJD - 2450000", does not count.
+    """
+    origins = set()
+    for line in preamble.splitlines():
+        defined, equals, _ = line.partition("=")
+        if equals and names.key(defined) not in (key, "t", "time"):
+            continue
+        for found in _SUBTRACTED.finditer(line):
+            origin = _subtracted(found[0]) if found[2].strip() in ("-", "−", "–") else None
+            if origin is not None and _EARLIEST < origin + typical < _LATEST:
+                origins.add(origin)
     return origins.pop() if len(origins) == 1 else None

@@ -126,7 +126,7 @@ def pick(groups: Groups, role: str, wanted: object, usual: Callable[[str], str])
     if not named:
         raise InputError(
             f"No column says which {role} a row is of. Name one with --{role}-col, or leave out "
-            f"--{role}."
+            f"--{role}{' and --bands' if role == 'band' else ''}."
         )
     if (found := matching(groups, usual(str(wanted).strip()))) is None:
         raise InputError(f"There is no {role} {wanted}. Give --{role} one of: {listed}.")

@@ -31,10 +31,13 @@ class Pair(NamedTuple):
 
 @dataclass(frozen=True)
 class Roles:
-    """The columns of one band. ``pairs`` are in order of preference."""
+    """The columns of one band. ``pairs`` are in order of preference.
+
+    ``time_of_day`` is a column to add to a ``time`` that has only the day.
+    """
 
     time: int
-    clock: int | None
+    time_of_day: int | None
     pairs: tuple[Pair, ...]
     flags: dict[int, Flag]
     limits: tuple[int, ...]
@@ -43,7 +46,7 @@ class Roles:
     @property
     def columns(self) -> set[int | None]:
         measured = (n for pair in self.pairs for n in (pair.value, *pair.errors))
-        return {self.time, self.clock, self.detected, *self.flags, *self.limits, *measured}
+        return {self.time, self.time_of_day, self.detected, *self.flags, *self.limits, *measured}
 
 
 @dataclass(frozen=True)
@@ -168,12 +171,31 @@ class _Finder(Columns):
         if not wanted or self.band is not None or self.implied or options.value_col is not None:
             return {}
         found = names.labelled_values(self.table.names) if self.table.headed else {}
-        return {band: self.roles(self.survey, column) for band, column in found.items()}
+        return {band: self.roles(self.survey, column, band) for band, column in found.items()}
 
-    def roles(self, survey: Survey, values: int | None = None) -> Roles:
+    def _own_times(self, values: int | None, band: str) -> int | None:
+        """The times of these ``values``, in a table in which each series has a column of them.
+
+        That is a column such as MJD_r for the ``band`` r, or the last before the values of several
+        columns with one name.
+        """
+        keys = self.table.keys
+        label = names.key(band)
+        for column, key in enumerate(keys):
+            stems = {key.removeprefix(label), key.removesuffix(label)} - {key}
+            if key not in names.TIMES and stems & names.TIMES.keys():
+                return column
+        if values is None or self.asked("time") is not None:
+            return None
+        before = [n for n in range(values) if keys[n].rstrip("0123456789") in names.TIMES]
+        alike = [n for n in before if keys[n].rstrip("0123456789") == keys[before[0]]]
+        return alike[-1] if len(alike) > 1 and alike[-1] > alike[0] + 1 else None
+
+    def roles(self, survey: Survey, values: int | None = None, band: str = "") -> Roles:
         """The columns of one band, whose ``values`` may have been found already."""
         table = self.table
-        time, clock = dates.parts(self.head, self._time(survey))
+        own = self._own_times(self.asked("value") if values is None else values, band)
+        time, clock = dates.parts(self.head, self._time(survey) if own is None else own)
         if values is None:
             pairs = self._pairs(survey, {time, clock})
         else:
@@ -186,7 +208,12 @@ class _Finder(Columns):
         marks |= {*names.MAGNITUDE_LIMITS} if names.is_magnitude(value) else set()
         marks -= {names.key(measure.limit) for measure in survey.measures}
         limits = tuple(n for n, key in enumerate(table.keys) if key in marks and n not in used)
-        flags = {n: flags[n] for n in flags.keys() - used}
+        if not survey.name:
+            others = (n for n in (*self.labels, *flags) if n not in (*used, *limits, self.band))
+            limits += tuple(
+                n for n in others if cells.limit_marks(table.data.column(n)) is not None
+            )
+        flags = {n: flags[n] for n in flags.keys() - used - {*limits}}
         return Roles(time, clock, pairs, flags, limits, table.find(names.DETECTIONS))
 
     def _spare(self, *taken: int | None) -> list[int]:
