@@ -157,7 +157,7 @@ def why_no_log(fit: Record) -> str:
 
 def _alternates(problem: Problem, step: Conditional) -> bool:
     """Whether the values themselves, less the mean, are clearly anticorrelated at lag 1."""
-    if problem.rows.grouped or problem.series.source.channels:
+    if not problem.rows.are_points:
         return False
     return bool(autocorrelation(step.x[0], 1)[0][0] * math.sqrt(problem.rows.size) < -2)
 
@@ -171,6 +171,9 @@ def _correlation(fit: Record, step: Conditional) -> Check:
         return Check(p_value, fault, {"model": "iarma"})
     if fit.choice is not None:  # which has looked for a period, and tried the other processes
         return Check(p_value, fault, advice=f"add --trend if the series drifts. {_APPROXIMATE}")
+    if fit.problem.has_subjects:
+        advice = "add the shape of the mean to --covariates, or a slope to --subject-effects"
+        return Check(p_value, fault, advice=advice)
     advice = "add --period if the series has a cycle, or --trend if it drifts, as either biases tau"
     if not fit.problem.spec.process.oscillates:
         advice += ". If it varies on two timescales, use --model dho"

@@ -86,14 +86,14 @@ def _holds_jointly(fit: Record, period: float) -> bool:
 @cached_per_fit
 def unmodelled_cycle(fit: Record) -> Missed | None:
     """A significant period of many cycles, in a series that was fitted without one."""
-    if fit.settings.period is not None or fit.series.n < _MIN_POINTS:
+    if fit.settings.period is not None or fit.series.n < _MIN_POINTS or fit.problem.has_subjects:
         return None
     shared = {
         name: getattr(fit.settings, name) for name in ("trend", "log", "error_scale", "cores")
     }
     settings = Settings("iar", jitter=True, period=SEARCH, seed=0, **shared)
     try:
-        if fit.series.source.channels:
+        if fit.series.source.channels or fit.series.design:
             series = merged(fit.problem).series  # already on the model's scale, with its noise
             settings = replace(settings, log=False, error_scale=False)
         else:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ..base.errors import InputError
 from ..data.series import Series
 from ..inference.conditioning import replicate
 from ..inference.lags.scan import with_lag_scan
@@ -75,8 +76,11 @@ def search(
 
     ``false_alarm`` is the number of simulated noise series on which to repeat the search.
     """
+    if series.breaks is not None:
+        raise InputError("A period of subjects cannot be searched for. Fit a known one: --period.")
     all_bands = with_lag_scan(without_period(series, settings))
-    problem = merged(all_bands) if all_bands.series.source.channels else all_bands
+    is_plain = not (series.source.channels or (all_bands.rows.grouped and series.design))
+    problem = all_bands if is_plain else merged(all_bands)
     # The band with the most points sets the default range.
     span = Span.of(max(all_bands.series.bands.values(), key=len), settings)
     marginal = Marginal(problem)

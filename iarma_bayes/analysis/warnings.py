@@ -178,7 +178,13 @@ def is_aliased_ciar(fit: Record) -> bool:
 def _inconsistent_epochs(problem: Problem) -> list[str]:
     """Warn if the measurements at most epochs scatter by three times their errors or more."""
     series, rows = problem.series, problem.series.measurements
-    if series.source.channels or not rows.grouped or rows.errors is None or not rows.errors.all():
+    if (
+        series.source.channels
+        or rows.has_design
+        or not rows.grouped
+        or rows.errors is None
+        or not rows.errors.all()
+    ):
         return []
     squares = ((rows.values - series.values[rows.epochs]) / rows.errors) ** 2
     repeated = (rows.counts > 1) & ~np.logical_or.reduceat(rows.sides, rows.starts)
@@ -197,11 +203,17 @@ def _inconsistent_epochs(problem: Problem) -> list[str]:
     return [text]
 
 
+def _longest_timescale(fit: Record) -> float:
+    """The longest τ that is well measured. Many subjects make up for the shortness of each."""
+    return fit.series.baseline if fit.problem.has_subjects else fit.series.baseline / 10
+
+
 def tau_caveat(fit: Record) -> str:
     """Why τ is not a measurement: "white noise", "misfit", "lower limit", "upper limit" or ""."""
     series, tau = fit.series, fit.estimate("tau")
-    longest = series.baseline / 10
-    if "tau" in fit.problem.fixed or series.median_gap <= tau <= longest:
+    longest = _longest_timescale(fit)
+    shortest = series.median_gap / 3 if fit.problem.has_subjects else series.median_gap
+    if "tau" in fit.problem.fixed or shortest <= tau <= longest:
         return ""
     if is_white(fit):
         return "white noise"
@@ -217,8 +229,10 @@ def _unmeasured_timescale(fit: Record) -> list[str]:
     if not (caveat := tau_caveat(fit)):
         return []
     series, tau = fit.series, fit.estimate("tau")
-    if tau > series.baseline / 10:
+    if tau > _longest_timescale(fit):
         where = f"more than a tenth of the baseline ({series.baseline:.4g})"
+        if fit.problem.has_subjects:
+            where = f"longer than any subject was followed for ({series.baseline:.4g})"
     else:
         where = f"below the cadence (median gap {series.median_gap:.3g})"
     if caveat == "white noise":

@@ -21,6 +21,15 @@ from .result import Fit
 if TYPE_CHECKING:
     import pymc as pm
 
+_BESIDE_ARRAYS = (
+    "upper_limits",
+    "magnitudes",
+    "covariates",
+    "formula",
+    "subjects",
+    "subject_effects",
+)
+
 
 def fit(
     times: ArrayLike | Series | Mapping[Any, Any],
@@ -49,6 +58,10 @@ def fit(
     harmonics: int | None = None,
     min_period: float | None = None,
     max_period: float | None = None,
+    covariates: Any = None,
+    formula: str | None = None,
+    subjects: ArrayLike | None = None,
+    subject_effects: str | None = None,
     instruments: bool = False,
     lags: bool = False,
     lag_range: Sequence[float] | None = None,
@@ -123,6 +136,15 @@ def fit(
         The number of harmonics of the period: 1 by default, or 4 after a search.
     min_period, max_period : float, optional
         The range of a search. With a number for ``period``, they make it a parameter between them.
+    covariates : DataFrame or dict of array_like, optional
+        Columns to regress on, with one entry for each time. Text is taken as categories. Their
+        coefficients are named ``beta[dose]`` and so on, and mu is then the intercept.
+    formula : str, optional
+        The terms to make of the ``covariates``, such as "dose + age * group". The default has each.
+    subjects : array_like, shape (N,), optional
+        The subject of each row. Subjects are independent series that share the parameters.
+    subject_effects : str, default "1"
+        A formula for each subject's random effects: "1 + age" adds a slope to the intercept.
     instruments : bool, default False
         The series in a dict are instruments of one band, each with its own offset and noise.
     lags : bool, default False
@@ -179,12 +201,15 @@ def build_model(
 def prepared(times: Any, values: Any, errors: Any, **options: Any) -> tuple[Series, Settings]:
     """The series and the settings that the arguments of `fit` describe."""
     spacing = {name: options.pop(name, None) for name in ("time_unit", "min_gap")}
-    marks = {name: options.pop(name, None) for name in ("upper_limits", "magnitudes")}
+    marks = {name: options.pop(name, None) for name in _BESIDE_ARRAYS}
     if (instruments := options.pop("instruments", False)) and not isinstance(times, Mapping):
         raise InputError("instruments needs a dict of series. For files, give it to read.")
     if isinstance(times, Series | Mapping):
         if any(array is not None for array in (values, errors, *marks.values())):
-            raise InputError("A Series holds its own values, errors and limits. Pass it alone.")
+            raise InputError(
+                "A Series holds its own values, errors, limits, covariates and subjects. Pass it "
+                "alone, and give any formula to read."
+            )
         if isinstance(times, Series):
             series = times.rescheduled(**spacing)
         else:

@@ -21,6 +21,7 @@ from .fitting import prepared
 
 _OPTIONS = ("prior", "mean", "trend", "log", "error_scale", "ci_prob", "cores")
 _DATA_OPTIONS = ("time_unit", "min_gap", "upper_limits", "magnitudes", "instruments")
+_DATA_OPTIONS += ("covariates", "formula")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,8 +146,8 @@ def find_period(
         Show the progress of the false-alarm simulations.
     **options
         ``prior``, ``mean``, ``trend``, ``log``, ``error_scale``, ``ci_prob``, ``cores``,
-        ``time_unit``, ``min_gap``, ``upper_limits``, ``magnitudes`` and ``instruments``, as for
-        `fit`. Upper limits are left out of the search.
+        ``time_unit``, ``min_gap``, ``upper_limits``, ``magnitudes``, ``instruments``,
+        ``covariates`` and ``formula``, as for `fit`. Upper limits are left out of the search.
 
     Raises
     ------

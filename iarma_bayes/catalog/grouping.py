@@ -25,6 +25,7 @@ def slim(table: Table, layout: Layout) -> Table:
     Outside known surveys, any plain column may tell a replicate from a copy.
     """
     used = {layout.band, layout.object, layout.instrument, *layout.position, *layout.unused}
+    used |= {layout.subject, *layout.variables.values(), *layout.response.values()}
     used |= {layout.redshift, *table.find_all(layout.survey.baselines)}
     for roles in layout.bands.values():
         used |= roles.columns

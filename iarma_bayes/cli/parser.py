@@ -34,9 +34,9 @@ class _Command(NamedTuple):
 def _commands() -> dict[str, _Command]:
     files = "FILE [FILE ...]"
     in_out = [shared.files, shared.out]
-    reading = [shared.instruments, shared.reading]
-    fitting = [shared.common, shared.bands, shared.model, shared.cycle, shared.sampling]
-    fitting += [shared.reading]
+    reading = [shared.regression, shared.instruments, shared.reading]
+    fitting = [shared.common, shared.regression, shared.bands, shared.model, shared.cycle]
+    fitting += [shared.sampling, shared.reading]
     one_model = [shared.choice, shared.method, *fitting]
     return {
         "fit": _Command("fit a model to a series, and check it", files, [*in_out, *one_model]),
@@ -87,8 +87,8 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     models = f"{','.join(MODELS)} by default; also dho and ciar. Each may add {added}"
     add("--models", type=lambda text: text.split(","), metavar="A,B", help=models)
     add("--method", choices=METHODS[:2], help="nuts (default); quadrature adds Bayes factors")
-    criteria = "loo, leave-one-out (default); or lfo, leave-future-out, which scores forecasts"
-    add("--criterion", choices=("loo", "lfo"), default="loo", help=criteria)
+    criteria = "what to leave out: a point (loo, the default), the future (lfo), or a subject"
+    add("--criterion", choices=("loo", "lfo", "subject"), default="loo", help=criteria)
 
 
 def _catalog(parser: argparse.ArgumentParser) -> None:
@@ -116,7 +116,9 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     when = parser.add_mutually_exclusive_group().add_argument
     when("--times", type=_numbers, nargs="+", metavar="T", help="default: 200 across the data")
     when("--grid", type=float, nargs=3, metavar=("START", "STOP", "N"), help="N equally spaced")
+    when("--at", metavar="FILE", help="a table of new times, with any covariates and subjects")
     add = parser.add_argument
+    add("--subject", metavar="ID", help="the subject to predict (default: a new one)")
     kinds = "signal (default), or measurement, which includes the noise"
     add("--kind", choices=("signal", "measurement"), default="signal", help=kinds)
     add("--error", type=float, metavar="E", help="error of a new measurement (default: the median)")

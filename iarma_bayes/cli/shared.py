@@ -60,6 +60,15 @@ def bands(parser: argparse.ArgumentParser) -> None:
     add("--redshift", type=float, metavar="Z", help="add timescales and lags in the rest frame")
 
 
+def regression(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("covariates and subjects").add_argument
+    formula = 'columns to regress on, such as "dose + age * group" or "log(y) ~ dose"'
+    add("--covariates", metavar="FORMULA", help=formula)
+    add("--subject-col", metavar="COL", help="each label in COL is an independent series")
+    effects = 'each subject\'s random effects (default: "1", an intercept), such as "1 + age"'
+    add("--subject-effects", metavar="FORMULA", help=effects)
+
+
 def json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
 

@@ -39,6 +39,7 @@ _OTHER_JOBS = {
     "grid_draws": ("quadrature", 8),
     "periodogram": ("the search for periods", 5),
     "lag_scan": ("the scan of lags", 3),
+    "effect_smoother": ("random effects", 3),
     "student": ("Student-t noise", 3),
 }
 _loading = threading.RLock()

@@ -7,12 +7,14 @@ A channel is one instrument in one band. Row i, in channel c, is
 
 where wᵢ is a Student-t weight, or 1, and the mask is a huge variance for a row that is held out.
 The steps are to subtract the mean, divide by the amplitude, sort by lagged time, average the rows
-at each epoch, and filter. The gradient reverses these steps.
+at each epoch, and filter. The gradient reverses these steps. Rows of several subjects add random
+effects, which `effects` integrates out.
 
 ``coefficients`` packs all the parameters into one vector, which has in turn:
 
 * the blocks of the process, four numbers each (see `transitions`);
 * the frequency of any harmonics whose period is fitted;
+* the Cholesky factor of the covariance of any random effects, row by row;
 * for each channel, its `AMPLITUDE`, `LAG`, `SCALE_SQUARED` and `JITTER_VARIANCE`, and then its β;
 * the value behind each limit;
 * with Student-t noise, 1/w for each row.
@@ -23,10 +25,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import kalman
+from . import effects, kalman
 from .elementary import sin_cos
-from .epochs import pool, pool_adjoint
-from .fast import iarma
 from .jit import (
     Index,
     Matrix,
@@ -38,27 +38,29 @@ from .jit import (
     kernel,
     summing_kernel,
 )
+from .points import rows_loglik
 
 AMPLITUDE, LAG, SCALE_SQUARED, JITTER_VARIANCE, BETA = range(
     5
 )  # among the coefficients of a channel
 QUOTED_VARIANCE, MASK, TIME, DESIGN = range(4)  # the rows of `Data.table`
-BLOCKS, SECOND_ORDER, HARMONICS, LAGGED = range(4)  # the entries of `Data.structure`
-_X, _R, _D_X, _D_R, _SORTED_X, _SORTED_R, _SORTED_D_X, _SORTED_D_R = range(8)  # of the workspace
+BLOCKS, SECOND_ORDER, HARMONICS, LAGGED, EFFECTS = range(5)  # the entries of `Data.structure`
+_X, _R, _D_X, _D_R, _SORTED_X = range(5)  # rows of the workspace; sorted copies of four follow
 
 
 class Data(NamedTuple):
     """M rows at N epochs, channel after channel, and in order of time within each.
 
-    ``table`` (3 + K, M) has the quoted variances, the mask, the times in time units since the
-    harmonics' phase 0, and the K columns of the mean. Channel c has the rows from
+    ``table`` has the quoted variances, the mask, the times in time units since the harmonics' phase
+    0, the columns of the mean, and those of any random effects. Channel c has the rows from
     ``channel_starts[c]`` to ``channel_starts[c + 1]``. ``order`` (M,) sorts all rows by time, and
     in that order the epochs have these ``epoch_ends`` (N,) and ``gaps`` (N − 1,); lags override all
     three. ``censored`` has the rows that are limits.
 
     ``structure`` has the number of blocks, the number of those that are of second order, the number
-    of harmonics whose period is fitted, and 1 if there are lags. Those harmonics are the last terms
-    of the mean, and their columns in the table hold only the constant that centres them.
+    of harmonics whose period is fitted, 1 if there are lags, and the number of random effects.
+    Those harmonics are the last terms of the mean, and their columns in the table hold only the
+    constant that centres them.
     """
 
     values: OutVector
@@ -72,9 +74,16 @@ class Data(NamedTuple):
 
 
 @inline
+def _terms(table: Matrix, structure: Index) -> int:
+    """The number of columns of the mean."""
+    return len(table) - DESIGN - structure[EFFECTS]
+
+
+@inline
 def _channel(coefficients: Vector, table: Matrix, structure: Index, c: int) -> Vector:
     """The slice of the coefficients that starts at channel c."""
-    return coefficients[4 * structure[BLOCKS] + 1 + c * (BETA + len(table) - DESIGN) :]
+    first = 4 * structure[BLOCKS] + 1 + structure[EFFECTS] * structure[EFFECTS]
+    return coefficients[first + c * (BETA + _terms(table, structure)) :]
 
 
 @kernel
@@ -90,7 +99,11 @@ def _waves(times: Vector, frequency: float, count: int) -> OutMatrix:
 @kernel
 def _residuals(coefficients: Vector, data: Data, waves: Matrix, x: OutVector, r: OutVector) -> None:
     """Fill x with the residuals from the mean, and r with their variances, at amplitude 1."""
-    table, channel_starts, terms = data.table, data.channel_starts, len(data.table) - DESIGN
+    table, channel_starts, terms = (
+        data.table,
+        data.channel_starts,
+        _terms(data.table, data.structure),
+    )
     latent = _channel(coefficients, table, data.structure, channel_starts.size - 1)
     inverse_weights = latent[data.censored.size :]
     for i in range(x.size):
@@ -122,7 +135,11 @@ def _residuals_adjoint(
     coefficients: Vector, data: Data, waves: Matrix, work: Matrix, gradient: OutVector
 ) -> float:
     """Back-propagate from x and r to the coefficients. Returns the amplitudes' log Jacobian."""
-    table, channel_starts, terms = data.table, data.channel_starts, len(data.table) - DESIGN
+    table, channel_starts, terms = (
+        data.table,
+        data.channel_starts,
+        _terms(data.table, data.structure),
+    )
     inverse_weights = _channel(coefficients, table, data.structure, channel_starts.size - 1)
     inverse_weights = inverse_weights[data.censored.size :]
     d_latent = _channel(gradient, table, data.structure, channel_starts.size - 1)
@@ -197,26 +214,6 @@ def _shifted(coefficients: Vector, data: Data) -> tuple[OutIndex, OutVector]:
 
 
 @kernel
-def points_loglik(
-    blocks: Matrix,
-    n_second_order: int,
-    x: Vector,
-    r: Vector,
-    gaps: Vector,
-    d_blocks: OutMatrix,
-    d_x: OutVector,
-    d_r: OutVector,
-) -> float:
-    """log L of points x and r (N,) at fixed ``gaps``, by the quickest kernel that suits them."""
-    if len(blocks) == 1 and n_second_order == 0:
-        return iarma.block_loglik(blocks, x, r, gaps, d_blocks, d_x, d_r)
-    d_gaps = np.empty(gaps.size)
-    return kalman.loglik_and_gradient(
-        blocks, n_second_order, x, r, gaps, d_blocks, d_x, d_r, d_gaps
-    )
-
-
-@kernel
 def checked_loglik(
     blocks: Matrix, n_second_order: int, x: Vector, r: Vector, gaps: Vector
 ) -> tuple[float, OutMatrix, OutVector, OutVector, OutVector]:
@@ -288,15 +285,18 @@ def log_likelihood(coefficients: Vector, data: Data, gradient: OutVector) -> flo
             for i in range(np.uint64(channel_starts[c]), np.uint64(channel_starts[c + 1])):
                 total -= d_times[i]
             _channel(gradient, table, structure, c)[LAG] = total
-    elif data.epoch_ends.size < size:
-        means, variances, value = pool(x, r, data.epoch_ends)
-        d_means, d_variances = np.empty(means.size), np.empty(means.size)
-        value += points_loglik(
-            blocks, n_second_order, means, variances, gaps, d_blocks, d_means, d_variances
+    elif structure[EFFECTS]:
+        rank, at = structure[EFFECTS], 4 * count + 1
+        root = coefficients[at : at + rank * rank].reshape((rank, rank))
+        d_root = gradient[at : at + rank * rank].reshape((rank, rank))
+        for n in range(size):
+            d_x[n] = d_r[n] = 0.0
+        ends, z = data.epoch_ends, table[len(table) - rank :]
+        value = effects.loglik(
+            blocks, n_second_order, x, r, ends, gaps, z, root, d_blocks, d_x, d_r, d_root
         )
-        pool_adjoint(x, r, data.epoch_ends, means, variances, d_means, d_variances, d_x, d_r)
     else:
-        value = points_loglik(blocks, n_second_order, x, r, gaps, d_blocks, d_x, d_r)
+        value = rows_loglik(blocks, n_second_order, x, r, data.epoch_ends, gaps, d_blocks, d_x, d_r)
 
     if not is_sorted:
         for n in range(size):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .jit import Cube, OutMatrix, Vector, kernel
-from .likelihood import points_loglik
+from .points import points_loglik
 from .transitions import VARIANCE
 
 

@@ -50,6 +50,11 @@ def from_named(
         raise InputError("There are no series to fit. Give at least one.")
     if len({str(name) for name in named} - {""}) < len(named):
         raise InputError("Each series needs a name of its own, which is not empty.")
+    if any(series.design for series in named.values()):
+        raise InputError(
+            "Covariates and subjects need one table. Stack the series, with a column for the band "
+            "or the instrument, and read that."
+        )
     parts = []
     for key, series in named.items():
         name, plain = str(key), [Channel("", "", series.source.value_units)]

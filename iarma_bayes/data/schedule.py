@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..base.errors import InputError
+from ..core import SUBJECT_GAP
 
 
 def rounding(times: np.ndarray) -> float:
@@ -27,9 +28,23 @@ def float32_doubt(times: np.ndarray) -> str:
     )
 
 
-def choose_unit(times: np.ndarray, time_unit: float | None) -> float:
+def gaps_within(times: np.ndarray, breaks: np.ndarray | None) -> np.ndarray:
+    """The gaps between times, without those that ``breaks`` marks as leading to a new subject."""
+    return np.diff(times) if breaks is None else np.diff(times)[~breaks]
+
+
+def end_to_end(times: np.ndarray, breaks: np.ndarray | None, apart: float) -> np.ndarray:
+    """Increasing times, with each subject moved to start this far after the one before it ends."""
+    if breaks is None:
+        return times
+    return np.append(0.0, np.where(breaks, apart, np.diff(times)).cumsum())
+
+
+def choose_unit(
+    times: np.ndarray, time_unit: float | None, breaks: np.ndarray | None = None
+) -> float:
     """The model's time unit: the smallest gap, or ``time_unit`` if that is no larger."""
-    gaps = np.diff(times)
+    gaps = gaps_within(times, breaks)
     if not np.isfinite(times).all() or (gaps <= 0).any():
         raise InputError(
             "The times must be finite and strictly increasing. Sort them and merge repeats, or "
@@ -83,10 +98,13 @@ def _resolution(times: np.ndarray) -> float:
     return 0.0
 
 
-def gaps_in_units(times: np.ndarray, time_unit: float) -> np.ndarray:
+def gaps_in_units(
+    times: np.ndarray, time_unit: float, breaks: np.ndarray | None = None
+) -> np.ndarray:
     """Δ, in which a gap that is short of 1 by rounding alone counts as 1."""
     gaps = np.diff(times) / time_unit
-    return np.where(gaps < 1 - 2e-3, gaps, np.maximum(gaps, 1.0))
+    gaps = np.where(gaps < 1 - 2e-3, gaps, np.maximum(gaps, 1.0))
+    return gaps if breaks is None else np.where(breaks, SUBJECT_GAP, gaps)
 
 
 def group_starts(times: np.ndarray, width: float) -> np.ndarray:

@@ -2,17 +2,21 @@
 
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base.errors import InputError, TooFewPoints
-from . import limits, schedule
+from . import design, limits, schedule
 from .arrays import as_duration
-from .intake import checked_rows
+from .design import Design
+from .intake import checked_design, checked_rows
 from .quantiles import quantile
 from .rows import Rows
 from .source import Channel, Source
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MIN_POINTS = 5
 
@@ -24,6 +28,7 @@ class Series:
     Make one with `from_arrays` or `iarma_bayes.read`. ``rows`` holds the source row of every
     measurement kept, counted from 0, and point n is made of those from ``starts[n]`` on. Of
     several bands or instruments, the points are only a rough common curve: `bands` has the data.
+    With `subjects`, the points are in order of subject, and the times increase within each.
 
     The other fields are for the package. ``separate`` has the measurements if they are not just the
     points, and ``set_aside`` the upper limits that are left out. ``min_gaps`` and ``own_unit`` say
@@ -58,17 +63,24 @@ class Series:
         min_gap: Any = None,
         upper_limits: Any = None,
         magnitudes: bool | None = None,
+        covariates: Any = None,
+        formula: str | None = None,
+        subjects: Any = None,
+        subject_effects: str | None = None,
     ) -> "Series":
         """Sort the rows, leave out missing ones and merge equal times, counting each.
 
         ``upper_limits`` is a boolean mask of the values that are limits; they are set aside for a
         fit with ``limits=True``. ``magnitudes`` says that larger values are fainter, which an
-        astropy unit also does.
+        astropy unit also does. The last four arguments are those of `iarma_bayes.fit`.
 
         Raises InputError for unequal lengths, a negative error, too few points or a constant
         series.
         """
-        series = assemble(*checked_rows(times, values, errors, upper_limits, magnitudes))
+        extra = checked_design(covariates, formula, subjects, subject_effects)
+        series = assemble(*checked_rows(times, values, errors, upper_limits, magnitudes, extra))
+        if extra is not None:
+            series = with_design(series, extra.with_time_variable(times), extra.table)
         return series.rescheduled(time_unit, min_gap)
 
     def rescheduled(self, time_unit: Any = None, min_gap: Any = None) -> "Series":
@@ -76,13 +88,17 @@ class Series:
         series, units = self, self.source.time_units
         if min_gap is not None:
             width = as_duration(min_gap, "min_gap", units)
-            while (starts := schedule.group_starts(series.times, width)).size < series.n:
+            while (starts := series._groups(width)).size < series.n:  # noqa: SLF001
                 series = _merged(series, starts)
             series = replace(series, min_gaps=(*series.min_gaps, width))
         if time_unit is not None:
-            unit = schedule.choose_unit(series.times, as_duration(time_unit, "time_unit", units))
+            unit = as_duration(time_unit, "time_unit", units)
+            unit = schedule.choose_unit(series.times, unit, series.breaks)
             series = replace(series, time_unit=unit, own_unit=True)
         return series
+
+    def _groups(self, width: float) -> np.ndarray:
+        return schedule.group_starts(schedule.end_to_end(self.times, self.breaks, 2 * width), width)
 
     def with_limits(self, used: bool = True) -> "Series":
         """This series with its upper limits among the points, or else with them set aside."""
@@ -118,6 +134,29 @@ class Series:
     def measurements(self) -> Rows:
         """The rows that were kept, before merging."""
         return self.separate or self.points
+
+    @property
+    def design(self) -> Design | None:
+        """For the package: the covariates and the subjects, if there are any."""
+        return self.source.design
+
+    @cached_property
+    def subjects(self) -> np.ndarray | None:
+        """The label of each point's subject, or None."""
+        rows = self.measurements
+        if rows.subjects is None or self.design is None:
+            return None
+        return np.array(self.design.subjects)[rows.subjects[rows.starts]]
+
+    @property
+    def breaks(self) -> np.ndarray | None:
+        """For the package: `Rows.breaks`."""
+        return self.separate and self.separate.breaks
+
+    @property
+    def has_labelled_rows(self) -> bool:
+        """For the package: whether a row needs a band, instrument or subject beside its time."""
+        return bool(self.source.channels) or self.breaks is not None
 
     @cached_property
     def bands(self) -> dict[str, "Series"]:
@@ -175,7 +214,7 @@ class Series:
     @cached_property
     def gaps(self) -> np.ndarray:
         """The gaps (N − 1,) in time units."""
-        return schedule.gaps_in_units(self.times, self.time_unit)
+        return schedule.gaps_in_units(self.times, self.time_unit, self.breaks)
 
     @cached_property
     def median_gap(self) -> float:
@@ -183,7 +222,7 @@ class Series:
 
     @cached_property
     def _sorted_gaps(self) -> np.ndarray:
-        return np.sort(np.diff(self.times))
+        return np.sort(schedule.gaps_within(self.times, self.breaks))
 
     def gap_quantile(self, level: float) -> float:
         """For the package: a quantile of the gaps, in the units of the times."""
@@ -203,9 +242,13 @@ class Series:
         rounded = schedule.rounded_step(self.times)
         return rounded if rounded > 1.5 * self.step else self.step
 
-    @property
+    @cached_property
     def baseline(self) -> float:
-        return float(self.times[-1] - self.times[0])
+        """The time from the first point to the last; with subjects, the longest of theirs."""
+        if self.breaks is None:
+            return float(self.times[-1] - self.times[0])
+        firsts, lasts = np.append(True, self.breaks), np.append(self.breaks, True)
+        return float((self.times[lasts] - self.times[firsts]).max())
 
     def source_rows(self, point: int) -> list[int]:
         """The rows of the source, counted from 0, that make up one point."""
@@ -223,13 +266,18 @@ class Series:
             "merged": self.merged,
             "baseline": self.baseline,
             "median_gap": self.median_gap,
-            "smallest_gap": float(np.diff(self.times).min()),
-            "largest_gap": float(np.diff(self.times).max()),
-            **asdict(self.source),
+            "smallest_gap": float(self._sorted_gaps[0]),
+            "largest_gap": float(self._sorted_gaps[-1]),
+            **asdict(replace(self.source, design=None)),
+            "design": self.design and self.design.summary() | {"subjects": self._subject_count},
             "channels": [
                 channel._asdict() | {"n": count} for channel, count in self._counts.items()
             ],
         }
+
+    @property
+    def _subject_count(self) -> int | None:
+        return None if self.breaks is None else int(self.breaks.sum()) + 1
 
     @property
     def _counts(self) -> dict[Channel, int]:
@@ -245,12 +293,35 @@ class Series:
             each = ", ".join(f"{n} in {channel.label}" for channel, n in self._counts.items())
             kept = f"kept {self.rows.size} ({each}){left_out}"
             return f"Read {self.n_read} measurements, {kept}: {self.n} epochs."
-        return f"Read {self.n_read} rows, kept {self.rows.size}{left_out}{merged}: {self.n} points."
+        points = f"{self.n} points"
+        if self._subject_count:
+            points += f" of {self._subject_count} subjects"
+        return f"Read {self.n_read} rows, kept {self.rows.size}{left_out}{merged}: {points}."
 
 
 def assemble(rows: Rows, source: Source, set_aside: Rows | None = None) -> Series:
     """The series of these measurements, with a point for each of their epochs."""
     return _checked(*rows.means(), rows, source, set_aside)
+
+
+def with_design(series: Series, given: Design, table: "pd.DataFrame") -> Series:
+    """The series with its design completed, from a ``table`` of variables indexed by source row."""
+    parts = [rows for rows in (series.measurements, series.set_aside) if rows is not None]
+    built = design.build(given, table.loc[np.concatenate([rows.source for rows in parts])])
+
+    def with_columns(rows: Rows, part: slice) -> Rows:
+        covariates, effects = (
+            None if x is None or not x.size else x[part] for x in (built.covariates, built.effects)
+        )
+        return replace(rows, covariates=covariates, effects=effects)
+
+    notes, size = series.source.notes + ([built.note] if built.note else []), parts[0].size
+    return replace(
+        series,
+        separate=with_columns(parts[0], slice(size)),
+        set_aside=series.set_aside and with_columns(series.set_aside, slice(size, None)),
+        source=replace(series.source, design=built.design, notes=notes),
+    )
 
 
 def _merged(series: Series, starts: np.ndarray) -> Series:
@@ -289,6 +360,9 @@ def _checked(
         raise InputError(
             f"The values span {np.ptp(y):g}, too extreme to square. Rescale them to other units."
         )
-    separate = None if rows.are_points and not rows.sides.any() else rows
-    unit = schedule.choose_unit(t, None)
+    if rows.breaks is not None and (rows.breaks.all() or not rows.breaks.any()):
+        problem = "No subject has two times" if rows.breaks.all() else "There is only one subject"
+        raise InputError(f"{problem}. Check the column of subjects, or leave it out.")
+    separate = None if rows.are_points and not (rows.sides.any() or rows.has_design) else rows
+    unit = schedule.choose_unit(t, None, rows.breaks)
     return Series(t, y, e, unit, rows.source, rows.starts, source, separate, set_aside)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from .clock import Clock
+from .design import Design
 
 
 class Channel(NamedTuple):
@@ -25,6 +26,7 @@ class Source:
     ``time_origin``, ``time_scale`` and ``time_frame`` are as in `Clock`. ``heliocentric_column``
     names a column of heliocentric times that the source has, and that was not used.
     ``channels`` lists the bands and instruments of a joint series, with the reference first.
+    ``design`` describes any covariates and subjects.
     """
 
     name: str = ""
@@ -43,6 +45,7 @@ class Source:
     time_origin: float | None = None
     time_frame: str = ""
     heliocentric_column: str = ""
+    design: Design | None = None
 
     @property
     def clock(self) -> Clock:

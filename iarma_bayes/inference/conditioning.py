@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from ..core import epochs, smoother
+from ..core import effect_smoother, epochs, smoother
 from ..core.student import draw_weights, log_probability
 from ..model.parameters import Draws
 from ..model.problem import CENSORED, Problem
+from . import subjects
 from .alignment import Alignment
 
 _AT_ONCE = 2**16  # draws × rows, so that a batch stays in the processor's cache
 _FIRST_SWEEPS, _SWEEPS = 20, 2
+_FIRST_EFFECTS = 5  # draws of the random effects, each with its first sweeps
 _ALL = slice(None)
 
 
@@ -53,15 +55,17 @@ def batches(problem: Problem, draws: Draws) -> Iterator[Batch]:
         if problem.spec.noise.student:
             if rng is None:
                 rng = np.random.default_rng([problem.settings.seed, 5])
-                burn_in = rng.random((1, _FIRST_SWEEPS, rows.size))
-                _weighted(problem, batch.take(slice(1)), burn_in, inverse_weights)
-            uniforms = rng.random((some.size, _SWEEPS, rows.size))
-            batch = _weighted(problem, batch, uniforms, inverse_weights)
+                for _ in range(1 if rows.effects is None else _FIRST_EFFECTS):
+                    _weighted(problem, batch.take(slice(1)), _FIRST_SWEEPS, inverse_weights, rng)
+            batch = _weighted(problem, batch, _SWEEPS, inverse_weights, rng)
         yield batch
 
 
-def _weighted(problem: Problem, batch: Batch, uniforms: np.ndarray, inverse: np.ndarray) -> Batch:
+def _weighted(
+    problem: Problem, batch: Batch, sweeps: int, inverse: np.ndarray, rng: np.random.Generator
+) -> Batch:
     """The batch with Student-t weights, by Gibbs sweeps that start at ``inverse`` and update it."""
+    uniforms = rng.random((batch.draws.size, sweeps, problem.rows.size))
     view = Alignment.of(problem, batch.draws)
     x, noise, r = (
         view.to_process(batch.x, 1),
@@ -72,7 +76,14 @@ def _weighted(problem: Problem, batch: Batch, uniforms: np.ndarray, inverse: np.
     for s, nu in enumerate(batch.draws["nu"].tolist()):
         order = _ALL if view.order is None else view.order[s]
         state = inverse[order]
-        rows = x[s], noise[s], mask[order], view.ends, view.gaps[s % len(view.gaps)]
+        residuals = x[s]
+        if problem.rows.effects is not None:  # which are drawn in turn with the weights
+            one = view._replace(
+                draws=batch.draws.take(slice(s, s + 1)), blocks=view.blocks[s, None]
+            )
+            variances = noise[s, None] * inverse + mask
+            residuals = residuals - subjects.drawn_effects(one, x[s, None], variances, rng)[0]
+        rows = residuals, noise[s], mask[order], view.ends, view.gaps[s % len(view.gaps)]
         draw_weights(view.blocks[s], view.n_second_order, *rows, nu, uniforms[s], state)
         inverse[order] = state
         r[s] = batch.noise[s] * inverse
@@ -98,12 +109,17 @@ class Conditional(NamedTuple):
 def predicted(
     problem: Problem, batch: Batch, earlier: bool, index: np.ndarray | slice = _ALL
 ) -> tuple[np.ndarray, ...]:
-    """The mean and variance of the process in these rows, given the others or the ``earlier``."""
+    """The mean and variance of the process in these rows, given the others or the ``earlier``.
+
+    With subjects, it includes their random effects.
+    """
     view = Alignment.of(problem, batch.draws)
     x, r = view.to_process(batch.x, 1), view.to_process(batch.r + problem.mask_variance, 2)
-    means, variances = smoother.at_rows(
-        view.blocks, view.n_second_order, x, r, view.ends, view.gaps, not earlier
-    )
+    given = view.blocks, view.n_second_order, x, r, view.ends, view.gaps, not earlier
+    if problem.rows.effects is None:
+        means, variances = smoother.at_rows(*given)
+    else:
+        means, variances = effect_smoother.at_rows(*given, problem.loadings(batch.draws))
     return view.to_rows(means, 1)[:, index], view.to_rows(variances, 2)[:, index]
 
 
@@ -214,4 +230,9 @@ def replicate(
     points = smoother.simulate(
         view.blocks[0], view.n_second_order, np.zeros(0), draw(r.size), r, view.gaps[0]
     )
-    return (view.to_rows((points[epoch] + scatter)[None], 1) + problem.mean(draws))[0]
+    values = (view.to_rows((points[epoch] + scatter)[None], 1) + problem.mean(draws))[0]
+    if problem.rows.effects is not None:
+        [loadings], places = problem.loadings(draws), subjects.places(problem)
+        effects = draw(len(loadings) * (places[-1] + 1)).reshape(len(loadings), -1)
+        values += (loadings * effects[:, places]).sum(axis=0)
+    return values

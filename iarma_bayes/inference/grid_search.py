@@ -89,11 +89,26 @@ def _base_point(objective: Objective) -> tuple[np.ndarray, int | None]:
         point[k] = objective.coordinate(name, value)
     if problem.lags:
         point = _in_mode(objective, point, problem.lags.modes[0])
-    return point.clip(*objective.bounds), fitted
+    return _with_subject_sds(objective, point, 0.5).clip(*objective.bounds), fitted
+
+
+def _with_subject_sds(objective: Objective, point: np.ndarray, share: float) -> np.ndarray:
+    """The point with each random effect's sd at this ``share`` of its default prior's scale."""
+    point = point.copy()
+    for sd in objective.problem.spec.effects.sds:
+        if sd.name in objective.axes and sd.default_prior:
+            [scale] = sd.default_prior(objective.problem.scales).arguments
+            point[objective.names.index(sd.name)] = objective.coordinate(sd.name, share * scale)
+    return point
 
 
 def _led_by(objective: Objective, point: np.ndarray, lead: int) -> np.ndarray:
-    """The point with the process in the band ``lead`` alone, and the other bands as white noise."""
+    """The point with the process in the band ``lead`` alone, and the other bands as white noise.
+
+    With subjects, there is one band, and it is the random effects that give way to the process.
+    """
+    if objective.problem.has_subjects:
+        return _with_subject_sds(objective, point, 0.05).clip(*objective.bounds)
     problem, point = objective.widened, point.copy()
     for k, name in enumerate(objective.names):
         band = problem.spec.parameters[name].band
@@ -106,8 +121,10 @@ def _led_by(objective: Objective, point: np.ndarray, lead: int) -> np.ndarray:
     return point.clip(*objective.bounds)
 
 
-def _points(objective: Objective, base: np.ndarray, fitted: int | None, most: int) -> _Points:
-    """The first ``most`` epochs, as the ``base`` point sees them."""
+def _points(
+    objective: Objective, base: np.ndarray, fitted: int | None, most: int, within_subjects: bool
+) -> _Points:
+    """The first ``most`` epochs, as the ``base`` point sees them; perhaps less subjects' means."""
     problem, scatter = objective.widened, objective.problem.scales.scatter
     values = objective.values(base)
     draws = problem.draws(
@@ -119,6 +136,9 @@ def _points(objective: Objective, base: np.ndarray, fitted: int | None, most: in
         view.to_process(problem.variances(draws, problem.quoted) + problem.mask_variance, 2)[0]
         / scatter**2
     )
+    if within_subjects and rows.subjects is not None:
+        sums, counts = np.bincount(rows.subjects, x), np.bincount(rows.subjects)
+        x = x - (sums / (counts + 0.5))[rows.subjects]
     extra = np.zeros(x.size)
     if fitted is not None:
         is_jitter = vector_of(objective.names[fitted]) == "jitter"
@@ -139,6 +159,8 @@ def _grids(objective: Objective, points: _Points) -> list[Grid]:
 
     def strongest_periods(low: float, high: float) -> np.ndarray:
         """Those of the five best sinusoids in white noise."""
+        if problem.has_subjects:  # whose cycles would not be in phase
+            return np.geomspace(low, high, 5)
         times = problem.series.time_unit * np.append(0, points.gaps.cumsum())
         count = min(int(4 * times[-1] * (1 / low - 1 / high)) + 2, _MOST_FREQUENCIES)
         frequencies, white = np.linspace(1 / high, 1 / low, count), np.zeros((1, 3, times.size))
@@ -211,7 +233,8 @@ def starting_points(objective: Objective, lead: int | None = None) -> Starts:
     base, fitted = _base_point(objective)
     if lead is not None:
         base = _led_by(objective, base, lead)
-    points, ranked, edges = _points(objective, base, fitted, effort.points), [], []
+    within_subjects = lead is None and bool(problem.spec.effects.columns)
+    points, ranked, edges = _points(objective, base, fitted, effort.points, within_subjects), [], []
     for grid in _grids(objective, points):
         nodes = _nodes(objective, base, grid)
         heights = _profiled(objective, nodes, points, fitted, effort.tolerance)

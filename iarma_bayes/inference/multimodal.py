@@ -24,7 +24,7 @@ def sample(problem: Problem, progress: bool = False, mode: Mode | None = None) -
     """Draws of the whole posterior of any model."""
     if problem.lags is not None and problem.lag_mode is None:
         return _over_lag_modes(problem, progress)
-    if problem.spec.process.oscillates:
+    if problem.spec.process.oscillates and not problem.has_subjects:
         return _over_oscillator_modes(problem, progress)
     return nuts.sample(problem, progress, mode)
 

@@ -32,13 +32,15 @@ def sample(
 ) -> Trace:
     """Draw from the posterior. The same settings give the same draws on any number of cores.
 
-    Each chain begins at a random one of the ``starts``, if they are given. On a long series, the
-    chains begin near the point estimate ``mode``, if that is given.
+    Each chain begins at a random one of the ``starts``, if they are given. On a long series or
+    in a regression, the chains begin near the point estimate ``mode``, if that is given.
     """
     coordinates, settings = sampler_coordinates(problem), problem.settings
     count = len(coordinates.names)
     density = Density(problem, count, coordinates.with_log_prior, coordinates.names)
-    if mode is not None and starts is None and problem.has_mle and problem.series.n >= LONG:
+    # Covariates are often correlated, which a sampler with a diagonal mass matrix cannot learn.
+    is_hard = problem.series.n >= LONG or problem.rows.has_design
+    if mode is not None and starts is None and problem.has_mle and is_hard:
         density = _preconditioned(coordinates, density, mode)
     start = _start(coordinates, density.size, starts)
     posterior.neg_log_density.prepare()  # the graph calls the same kernels

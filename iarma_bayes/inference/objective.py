@@ -51,7 +51,8 @@ def _axis(problem: Problem, parameter: Parameter) -> Axis:
     if parameter.axis:
         return parameter.axis(scales, name in problem.spec.user_priors)
     if name in problem.least_squares:
-        return Axis(Linear(problem.least_squares[name], size))
+        column = problem.spec.mean.covariates.get(parameter.stem)
+        return Axis(Linear(problem.least_squares[name], size / (column.scale if column else 1)))
     if kind in DISABLED:
         error = math.sqrt(problem.data_scales.bands[parameter.band].usual_variance) or 1.0
         return Axis(Floored(size if kind == "jitter" else size / error, 2), EDGE, 28.5)
@@ -131,6 +132,9 @@ class Objective:
         }
         for name, prior in self.priors.items():
             self.axes[name] = _suited_to_prior(self.axes[name], model.spec.parameters[name], prior)
+        # The axis of an intercept is the mean at the covariates' means, which the slopes hardly move.
+        means = model.spec.members("mu") if model.spec.mean.covariates else []
+        self.intercepts = [name for name in means if name in self.axes and name not in self.priors]
         self.tolerance = 1e-5 / problem.rows.size if screening else 1e-13
         self.bounds = self._bounds()
 
@@ -146,10 +150,15 @@ class Objective:
     def _formula(self, point: list[Number]) -> tuple[Values, Number]:
         transforms = {name: constant(axis.transform) for name, axis in self.axes.items()}
         values, total = Parameterisation(self.widened, transforms).values(point), self._log_sizes
+        for name in self.intercepts:
+            values[name] = values[name] + self._intercept_shift(name, values)
         for name, prior in self.priors.items():
             if isinstance(prior, Distribution):
                 total = total + prior.log_density(values[name])
         return values, total
+
+    def _intercept_shift(self, name: str, values: Mapping[str, Number]) -> Number:
+        return self.widened.expected_term(name, values) - self.widened.least_squares[name]
 
     def coordinate(self, name: str, value: Number) -> Number:
         with np.errstate(all="ignore"):
@@ -176,7 +185,10 @@ class Objective:
         return other
 
     def point_of(self, values: Mapping[str, float]) -> np.ndarray:
-        every = {**values, **self.fixed}
+        every = {**self.problem.constants, **values, **self.fixed}
+        every |= {
+            name: every[name] - self._intercept_shift(name, every) for name in self.intercepts
+        }
         return np.array([self.coordinate(name, every[name]) for name in self.names], float)
 
     def parameters(self, points: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from ..data.quantiles import tops
 from ..model.parameters import vector_of
 from ..model.problem import Problem
+from ..model.subjects import SUBJECT_CORR
 from ..model.transforms import EDGE
 from .grid_search import starting_points
 from .mode import ALWAYS, Mode
@@ -54,8 +55,11 @@ def _bands_to_restart_from(objective: Objective, point: np.ndarray) -> list[int]
     """The bands from which to start again, those with the most jitter at the ``point`` first.
 
     Bands that do not vary together have a maximum for each band that the process could follow.
+    Subjects have a second one in which a slow process takes the place of their random effects.
     """
     problem, values = objective.problem, objective.values(point)
+    if problem.spec.effects.columns:
+        return [0]
     if len(problem.spec.bands.names) < 2 or "jitter" not in problem.spec.vectors:
         return []
     jitters = problem.spec.members("jitter")
@@ -132,7 +136,7 @@ def _global_maximum(objective: Objective) -> tuple[np.ndarray, float]:
     # An edge that the optimiser only crept toward is taken if it is as good.
     slack = 1e-7 if has_one_channel else 1e-3  # in many dimensions it stops sooner
     unbounded = {*objective.problem.least_squares, "period"}
-    ends = [(k, high[k]) for k, name in enumerate(names) if name == "theta"]
+    ends = [(k, high[k]) for k, n in enumerate(names) if vector_of(n) in ("theta", SUBJECT_CORR)]
     ends += [(k, low[k]) for k, name in enumerate(names) if name not in unbounded]
     for k, end in ends:
         if point[k] != end and objective(_with(point, k, end))[0] <= value + slack:
@@ -157,9 +161,12 @@ def find_mode(problem: Problem) -> Mode:
         if margin > 0
     }
     errors = _standard_errors(objective, point, steps)
-    if len(spec.bands.channels) > 1 and all(map(math.isnan, errors.values())):
-        # A lag can sit on a kink, and θ on a plateau. The other errors are then given those.
-        rough = [k for k in steps if vector_of(objective.names[k]) in ("lag", "theta")]
+    is_joint = len(spec.bands.channels) > 1 or problem.rows.has_design
+    if is_joint and all(map(math.isnan, errors.values())):
+        # A lag can sit on a kink, and θ or a correlation on a plateau. The others are given those.
+        rough = [
+            k for k in steps if vector_of(objective.names[k]) in ("lag", "theta", SUBJECT_CORR)
+        ]
         errors = _standard_errors(
             objective, point, {k: x for k, x in steps.items() if k not in rough}
         )

@@ -11,11 +11,13 @@ from ..base import limits
 from ..base.limits import check_limit
 from ..data.arrays import as_duration, unit_of
 from ..data.series import Series
+from ..model.mean import BETA
 from ..model.parameters import vector_of
 from ..model.priors import Prior, UserPriors
 from ..model.problem import Problem
 from ..model.settings import Settings
 from ..model.specification import ModelSpec
+from ..model.subjects import SUBJECT_CORR, SUBJECT_SD
 
 LAG_MODEL = "Lags need a process in continuous time, so the model is iar, the damped random walk."
 
@@ -96,7 +98,7 @@ def with_prior_notes(series: Series, settings: Settings) -> Series:
     source = series.source
     if not settings.has_user_densities:
         return series
-    spec = ModelSpec.of(settings, series.errors is not None, source.channels)
+    spec = ModelSpec.of(settings, series.errors is not None, source.channels, series.design)
     notes = [
         f"The prior for {name} was truncated to its valid range: {prior.text()}."
         for name, prior in spec.truncated.items()
@@ -144,6 +146,11 @@ def with_options(
     )
 
 
+def is_of_design(name: str) -> bool:
+    """Whether a parameter comes with the covariates or the subjects, and not with the settings."""
+    return vector_of(name) in (BETA, SUBJECT_SD, SUBJECT_CORR)
+
+
 def revised_settings(
     settings: Settings, has_errors: bool, bands: bool = True, **changes: Any
 ) -> Settings:
@@ -158,7 +165,11 @@ def revised_settings(
     used = {name for name, p in spec.parameters.items() if not p.is_derived} - spec.absent
     if bands:
         used |= {"offset", "lag"} if settings.lags else {"offset"}
-    kept = {n: x for n, x in settings.prior.items() if (vector_of(n) if bands else n) in used}
+    kept = {
+        name: prior
+        for name, prior in settings.prior.items()
+        if (vector_of(name) if bands else name) in used or (bands and is_of_design(name))
+    }
     if kept and len(kept) == len(settings.prior):
         return settings
     return replace(settings, prior=UserPriors(kept, _pymc_prior) or "default")

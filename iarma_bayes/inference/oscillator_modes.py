@@ -94,8 +94,8 @@ class Modes(NamedTuple):
 
 
 def find(problem: Problem, rng: np.random.Generator) -> Modes:
-    has_one_channel = len(problem.spec.bands.channels) == 1
-    marginal = Marginal(gaussian(problem) if has_one_channel else merged(problem))
+    is_plain = len(problem.spec.bands.channels) == 1 and not problem.rows.has_design
+    marginal = Marginal(gaussian(problem) if is_plain else merged(problem))
     weighted = Sample(marginal, marginal.seeds(), rng).refined(_EFFECTIVE, 60)
     draws = marginal.draws(weighted.resampled(_RESAMPLED))
     regions = _regions(draws, problem.series.baseline)

@@ -8,6 +8,7 @@ from ..core.epochs import pool
 from ..data import schedule
 from ..model.problem import Problem
 from ..model.processes.iarma import variance_ratio
+from . import subjects
 from .alignment import Alignment
 from .conditioning import Batch
 
@@ -35,20 +36,48 @@ def conditional_paths(
         return np.vstack([conditional_paths(problem, one, times, channel, rng) for one in each])
     view = Alignment.of(problem, batch.draws)
     x, r = view.to_process(batch.x, 1), view.to_process(batch.r + problem.mask_variance, 2)
+    return _paths(view, x, r, view.shifted(times, channel), rng)
+
+
+def subject_paths(
+    problem: Problem,
+    batch: Batch,
+    subject: int | None,
+    times: np.ndarray,
+    effects: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Paths (S, T) of the process plus the random effects, whose columns are ``effects`` (T, K).
+
+    The ``subject`` is its number in `Rows.subjects`, or None for a new one.
+    """
+    view, x, r, loadings = subjects.history(problem, batch.draws, batch.x, batch.r, subject, times)
+    if problem.rows.effects is None:
+        return _paths(view, x, r, times[None], rng)
+    u = subjects.posterior(view, x, r, loadings).draw(rng)[:, 0]
+    x = x - np.einsum("sk,skm->sm", u, loadings)
+    new = np.einsum("sk,skt->st", u, problem.loadings(batch.draws, effects))
+    return new + _paths(view, x, r, times[None], rng)
+
+
+def _paths(
+    view: Alignment, x: np.ndarray, r: np.ndarray, times: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    problem = view.problem
     pooled = [pool(*one, view.ends)[:2] for one in zip(x, r, strict=True)]
     x, r = (np.array(column) for column in zip(*pooled, strict=True))
-    view, times = view._replace(ends=np.arange(x.shape[1]) + 1), view.shifted(times, channel)
+    view = view._replace(ends=np.arange(x.shape[1]) + 1)
     onward = np.diff(np.hstack([view.times[:, -1:], times])) / problem.series.time_unit
     if view.has_theta:
-        _check_future(problem, times[0], onward.min())
+        _check_future(view, times[0], onward.min())
         return _continued(view, x, r, np.maximum(onward, 1), rng)
     if onward.min() > 0 and not view.n_second_order:
         return _continued(view, x, r, onward, rng)
     return _by_residuals(view, x, r, times, rng)
 
 
-def _check_future(problem: Problem, times: np.ndarray, least_gap: float) -> None:
-    last, unit = problem.series.times[-1], problem.series.time_unit
+def _check_future(view: Alignment, times: np.ndarray, least_gap: float) -> None:
+    last, unit = view.times[0, -1], view.problem.series.time_unit
     if least_gap <= 0:
         raise InputError(
             "With theta above 0, paths need increasing times after the last observation, "

@@ -67,11 +67,14 @@ def overlaid(problem: Problem, draws: Draws) -> Rows:
 
 
 def merged(problem: Problem) -> Problem:
-    """A joint problem as one Gaussian series, calibrated by the likeliest damped random walk."""
+    """A problem as one plain Gaussian series, calibrated by the likeliest damped random walk.
+
+    Bands take the scale of the reference, and covariates are set to their means.
+    """
     walk = changed(gaussian(problem), model="iar", prior="default")
-    rows = replace(overlaid(walk, likeliest(walk)), channels=None)
+    rows = replace(overlaid(walk, likeliest(walk)), channels=None, covariates=None)
     order = np.argsort(rows.times, kind="stable")
-    source = replace(problem.series.source, channels=())
+    source = replace(problem.series.source, channels=(), design=None)
     series = assemble(rows.take(order[walk.mask_variance[order] == 0]), source)
     for width in problem.series.min_gaps:
         series = series.rescheduled(min_gap=width)

@@ -63,6 +63,9 @@ class Options:
     redshift_col: str | int | None = None
     time_offset: float | None = None
     units: str | None = None
+    covariates: str | None = None
+    subject_col: str | int | None = None
+    subject_effects: str | None = None
     screens_log: bool = False
     in_catalog: bool = False
 
@@ -73,6 +76,11 @@ class Options:
         if not value and names.is_brightness_unit(time):
             return "", time
         return names.time_unit(time), value
+
+    @property
+    def effects_formula(self) -> str:
+        """The formula of the random effects: an intercept by default, and "" without subjects."""
+        return "" if self.subject_col is None else self.subject_effects or "1"
 
     @property
     def keeps_channels(self) -> bool:
@@ -92,6 +100,16 @@ class Options:
         for name, allowed in (("date_order", DATE_ORDERS), ("decimal", (".", ","))):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), allowed)
+        for name in ("covariates", "subject_effects"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f'{name} must be a formula, such as "dose + age * group".')
+        if self.subject_effects is not None and self.subject_col is None:
+            raise InputError("--subject-effects needs subjects. Give --subject-col as well.")
+        if self.subject_col is not None and self.keeps_channels:
+            raise InputError(
+                "Subjects cannot be fitted with --bands or --instrument-col. Choose one --band, or "
+                "put the instrument among the --covariates."
+            )
         if self.time_offset is not None:
             object.__setattr__(self, "time_offset", offsets(self.time_offset, 1)[0])
         if self.units is not None and not (isinstance(self.units, str) and any(self.given_units)):

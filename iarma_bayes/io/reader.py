@@ -31,6 +31,13 @@ def read(source: Any, **options: Any) -> Series:
     instrument_col : str or int, optional
         Each label in this column gets its own offset and noise, within its band. "block" names
         blocks of rows whose times restart, and "none" says that they are all one.
+    covariates : str, optional
+        A formula of the table's columns, such as "dose + age * group". A left side, as in
+        "log(y + 1) ~ dose", names the values and may transform them.
+    subject_col : str or int, optional
+        Each label in this column is an independent series, with its own random intercept.
+    subject_effects : str, default "1"
+        A formula for the random effects: "1 + age" adds a slope, and "0" leaves none.
     instruments : bool, default False
         The paths are instruments, and not bands.
     time_col, value_col, error_col, band_col, object_col : str or int, optional

@@ -35,7 +35,10 @@ def measure_bands(
     owners = np.array([spec.parameters[name].band for name in spec.terms])
     coefficients, bands, gaps = np.zeros(owners.size), [], []
     for band, mu in enumerate(spec.members("mu")):
-        if len(spec.bands.channels) == 1:  # then the rows of an epoch can be averaged
+        if rows.has_design and len(spec.bands.channels) == 1:
+            values, errors = usual_values(rows, spec.noise.student), rows.errors
+            columns, gap = design, series.median_gap
+        elif len(spec.bands.channels) == 1:  # then the rows of an epoch can be averaged
             usual = usual_values(rows, spec.noise.student)
             _, values, errors = (
                 rows if usual is rows.values else replace(rows, values=usual)
@@ -46,7 +49,7 @@ def measure_bands(
             band_rows, columns = rows.take(in_band), design[in_band][:, owners == band]
             values, errors = usual_values(band_rows, spec.noise.student), band_rows.errors
             gap = median(np.diff(band_rows.times))
-        scales, terms = measure(series, values, errors, columns, fixed.get(mu))
+        scales, terms = measure(series, values, errors, columns, fixed.get(mu), rows.subjects)
         if spec.mean.fitted_period:
             error = spec.mean.period_error(series, scales.scatter, terms[: len(spec.mean.terms)])
             scales = scales._replace(period_error=error)

@@ -26,11 +26,14 @@ def by_channel(problem: Problem) -> np.ndarray:
 def likelihood_data(problem: Problem, values: Values) -> Data:
     """The rows. Any ``values`` of the parameters will do, since only the blocks' kinds are used."""
     series, rows, mean = problem.series, problem.rows, problem.spec.mean
-    table = np.empty((likelihood.DESIGN + len(mean.terms), rows.size))
+    columns = mean.fixed_design(series, problem.times, rows.covariates)
+    if rows.effects is not None:
+        columns = np.hstack([columns, rows.effects])
+    table = np.empty((likelihood.DESIGN + columns.shape[1], rows.size))
     table[likelihood.QUOTED_VARIANCE] = problem.quoted
     table[likelihood.MASK] = problem.mask_variance
     table[likelihood.TIME] = (problem.times - mean.origin(series)) / series.time_unit
-    table[likelihood.DESIGN :] = mean.fixed_design(series, problem.times).T
+    table[likelihood.DESIGN :] = columns.T
     grouped = by_channel(problem)
     positions = np.argsort(grouped)
     counts = np.bincount(problem.channels + 1, minlength=len(problem.spec.bands.channels) + 1)
@@ -40,6 +43,7 @@ def likelihood_data(problem: Problem, values: Values) -> Data:
         second_order_count(values["blocks"]),
         harmonics,
         problem.settings.lags,
+        len(problem.spec.effects.columns),
     )
     return Data(
         values=rows.values[grouped],
@@ -64,6 +68,7 @@ def coefficients(spec: ModelSpec, values: Values) -> list[Number]:
 
     numbers = [x for block in values["blocks"] for x in block.coefficients(sd**2)]
     numbers.append(unit / values["period"] if spec.mean.fitted_period else 0.0)
+    numbers += [x for row in spec.effects.root(values) for x in row]
     for c in range(len(spec.bands.channels)):
         numbers += [entry("sd", c) / sd, entry("lag", c) / unit]
         numbers += [entry("error_scale", c) ** 2, entry("jitter", c) ** 2]

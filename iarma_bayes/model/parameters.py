@@ -14,6 +14,7 @@ from .transforms import Axis
 
 FRACTION, POSITIVE, REAL = (0.0, 1.0), (0.0, math.inf), (-math.inf, math.inf)
 TIME, VALUE, VALUE_SQUARED = "time", "value", "value squared"
+PER_TIME, PER_COVARIATE = "value per time", "value per covariate"
 
 Rule = Callable[["Values"], Number]
 
@@ -49,7 +50,7 @@ class Parameter:
     ----------
     label : its name in a sentence.
     range : `FRACTION`, `POSITIVE` or `REAL`.
-    unit : `TIME`, `VALUE`, `VALUE_SQUARED` or "".
+    unit : `TIME`, `VALUE`, `VALUE_SQUARED`, `PER_TIME`, `PER_COVARIATE` or "".
     default_prior, flat_prior : its prior by default, and under ``prior="flat"``.
     location : guides NUTS and quadrature. It may use the parameters that are declared earlier.
     axis : the optimiser's coordinate, if a logarithm will not do. The second argument says whether
@@ -73,6 +74,11 @@ class Parameter:
     finding: str = ""
     vector: str = ""
     band: int = 0
+
+    @property
+    def stem(self) -> str:
+        """The name without its band."""
+        return self.vector or self.name
 
     @property
     def is_derived(self) -> bool:

@@ -68,6 +68,10 @@ class Problem:
         if self.settings.lags and "lag" not in self.spec.vectors:
             raise InputError("Lags need two series or more. Give several files, or --bands.")
         self.spec.check_priors()
+        if self.has_subjects and self.spec.mean.fitted_period:
+            raise InputError(
+                "A period of subjects cannot be searched for or fitted. Give its value."
+            )
         if self.settings.period == SEARCH:
             raise InputError("The period has not been searched for yet. Use fit or find_period.")
         extra_terms, size = len(self.spec.mean.terms) - 1, self.series.n
@@ -76,11 +80,11 @@ class Problem:
         if size < MIN_POINTS + extra_terms:
             raise InputError(
                 f"Too few points: {size} cannot support {extra_terms} extra terms in the mean. "
-                "Lower the trend or the number of harmonics."
+                f"{self._fewer_terms}."
             )
         if self.settings.error_scale and not self.scales.usual_variance:
             raise InputError("There are no errors for error_scale to scale. Use jitter (--jitter).")
-        if not self.can_separate and (not self.has_mle or self.rows.channels is not None):
+        if not self.can_separate and (not self.has_mle or self._keeps_every_row):
             raise InputError(
                 "Rows without errors share an epoch, so they need noise to differ. Add jitter "
                 "(--jitter)."
@@ -90,16 +94,31 @@ class Problem:
                 "The value behind each upper limit must be sampled, so there is no MLE, and no "
                 f"{self.settings.method}. Use method nuts."
             )
-        if extra_terms and np.linalg.matrix_rank(self.design, rtol=1e-7) < len(self.spec.terms):
+        if extra_terms and not self._has_full_rank():
             raise InputError(
-                "The terms of the mean cannot be told apart at these times. Lower the trend or the "
-                "number of harmonics, or check that the period is in the units of the times."
+                f"The terms of the mean cannot be told apart at these times. {self._fewer_terms}, "
+                "or check that the period is in the units of the times."
             )
         if any(band.scatter < 1e-12 * band.spread for band in self.data_scales.bands):
             raise InputError(
                 "The mean terms fit the values exactly, so no noise is left to model. "
-                "Lower the trend or the number of harmonics."
+                f"{self._fewer_terms}."
             )
+
+    @property
+    def _fewer_terms(self) -> str:
+        if self.spec.mean.covariates:
+            return "Use fewer covariates or harmonics, or a lower trend"
+        return "Lower the trend or the number of harmonics"
+
+    def _has_full_rank(self) -> bool:
+        sizes = {
+            entry: np.hypot(column.mean, column.scale)
+            for name, column in self.spec.mean.covariates.items()
+            for entry in self.spec.members(name)
+        }
+        design = self.design / [sizes.get(name, 1.0) for name in self.spec.terms]
+        return bool(np.linalg.matrix_rank(design, rtol=1e-7) == len(self.spec.terms))
 
     def __reduce__(self) -> tuple[Any, ...]:  # without the cached formulas, which cannot be pickled
         return type(self), tuple(getattr(self, item.name) for item in fields(self))
@@ -107,13 +126,25 @@ class Problem:
     @cached_property
     def spec(self) -> ModelSpec:
         has_errors = self.series.errors is not None
-        return ModelSpec.of(self.settings, has_errors, self.series.source.channels)
+        return ModelSpec.of(
+            self.settings, has_errors, self.series.source.channels, self.series.design
+        )
 
     # The rows
 
     @cached_property
     def has_limits(self) -> bool:
         return bool(self.series.measurements.sides.any())
+
+    @property
+    def has_subjects(self) -> bool:
+        return self.series.breaks is not None
+
+    @property
+    def _keeps_every_row(self) -> bool:
+        """Rows of different channels, or with different covariates, are never averaged."""
+        rows = self.series.measurements
+        return rows.channels is not None or rows.has_design
 
     @property
     def has_mle(self) -> bool:
@@ -130,8 +161,7 @@ class Problem:
         rows, separate = self.series.measurements, self.separate
         if separate is None:
             separate = bool(self.spec.noise.parameters) or self.settings.log or self.has_limits
-        # Rows of different channels are never averaged.
-        if rows.channels is None and not (separate and self.can_separate):
+        if not self._keeps_every_row and not (separate and self.can_separate):
             rows = self.series.points
         return logarithm(rows, self.series.source) if self.settings.log else rows
 
@@ -203,7 +233,8 @@ class Problem:
 
     def design_at(self, period: float | None) -> np.ndarray:
         """(M, K): the column of each of `ModelSpec.terms`, which is 0 outside its own band."""
-        bands, design = self.spec.bands, self.spec.mean.design(self.series, self.times, period)
+        bands = self.spec.bands
+        design = self.spec.mean.design(self.series, self.times, self.rows.covariates, period)
         in_band = self.bands[:, None, None] == np.arange(len(bands.names))
         later = [c for c in range(len(bands.channels)) if c not in bands.first_channels]
         by_band = (design[:, :, None] * in_band).reshape(len(design), -1)
@@ -246,6 +277,15 @@ class Problem:
     def least_squares(self) -> dict[str, float]:
         """A first estimate of each term of the mean."""
         return dict(zip(self.spec.terms, self.data_scales.least_squares.tolist(), strict=True))
+
+    def expected_term(self, name: str, values: Mapping[str, Number]) -> Number:
+        """A term's `least_squares`. That of mu is moved to suit the covariates' ``values``."""
+        spec, estimate = self.spec, self.least_squares[name]
+        if (parameter := spec.parameters[name]).stem == "mu":
+            for beta, column in spec.mean.covariates.items():
+                entry = spec.members(beta)[parameter.band]
+                estimate = estimate - column.mean * (values[entry] - self.least_squares[entry])
+        return estimate
 
     # The parameters
 
@@ -326,21 +366,40 @@ class Problem:
         return self.per_row(draws, "sd", channels) / draws["sd"][:, None]
 
     def mean(
-        self, draws: Draws, times: np.ndarray | None = None, channels: Channels = None
+        self,
+        draws: Draws,
+        times: np.ndarray | None = None,
+        channels: Channels = None,
+        covariates: np.ndarray | None = None,
     ) -> np.ndarray:
-        """(S, M), at the rows, or at other ``times`` (M,) in one channel, by default the first."""
+        """(S, M), at the rows, or at other ``times`` (M,) in one channel, by default the first.
+
+        Other times have these ``covariates`` (M, P), or else the mean of each.
+        """
         mean, series = self.spec.mean, self.series
         if times is None and not mean.fitted_period:
             return np.array([draws[name] for name in self.spec.terms]).T @ self.design.T
         if times is not None and channels is None:
             channels = 0
-        times = self.times if times is None else times
+        if times is None:
+            times, covariates = self.times, self.rows.covariates
         values = {p.name: self.per_row(draws, p.name, channels) for p in mean.parameters}
-        columns = mean.fixed_design(series, times).T
+        columns = mean.fixed_design(series, times, covariates).T
         total = sum(values[name] * column for name, column in zip(mean.names, columns, strict=True))
         if mean.fitted_period:
             total += mean.waves(values, times - mean.origin(series))
         return total + self.per_row(draws, "offset", channels)
+
+    def loadings(self, draws: Draws, effects: np.ndarray | None = None) -> np.ndarray:
+        """(S, K, M): what each row gains from each of its subject's K standardised effects.
+
+        ``effects`` (M, K) has the columns of the random effects, by default those of the rows.
+        """
+        effects = self.rows.effects if effects is None else effects
+        assert effects is not None
+        root = self.spec.effects.root(draws)
+        roots = np.array([[np.broadcast_to(x, draws.size) for x in row] for row in root])
+        return np.ascontiguousarray(np.einsum("jks,mj->skm", roots, effects))
 
     def variances(self, draws: Draws, quoted: np.ndarray, channels: Channels = None) -> np.ndarray:
         """The noise (S, M) of measurements whose errors squared are ``quoted`` (M,) or (S, M)."""

@@ -27,8 +27,12 @@ def sampler_coordinates(problem: Problem) -> Parameterisation:
         if anchor.name in order:
             first = min(order.index(entry) for entry in spec.members(name) if entry in order)
             order.insert(first, order.pop(order.index(anchor.name)))
+    if spec.mean.covariates:  # the intercept follows from the slopes
+        order.sort(key=lambda name: spec.parameters[name].stem == "mu")
     rules = {
-        name: partial(_transform, problem, spec.parameters[name], anchors.get(vector_of(name)))
+        name: partial(
+            _transform, problem, spec.parameters[name], anchors.get(spec.parameters[name].stem)
+        )
         for name in order
     }
     return Parameterisation(problem, rules)
@@ -70,7 +74,7 @@ def _term_location(
 ) -> PosteriorGuess:
     """A term of the mean lies within about a standard error of its least-squares estimate."""
     spec, scales = problem.spec, problem.data_scales.bands[entry.band]
-    estimate, sds = problem.least_squares[entry.name], spec.members("sd")
+    estimate, sds = problem.expected_term(entry.name, values), spec.members("sd")
     white = scales.usual_variance + math.exp(2 * scales.log_point_scatter)
     if entry.vector == "offset":
         channel = spec.vectors["offset"].entries.index(entry)
@@ -78,19 +82,21 @@ def _term_location(
             estimate, math.sqrt(white / max(np.sum(problem.channels == channel), 1))
         )
     sd = values[sds[entry.band]]
+    term = spec.mean.terms[spec.mean.names.index(entry.stem)]
     if entry is not anchor:  # the process moves every band alike
-        shift = (values[anchor.name] - problem.least_squares[anchor.name]) / values[
-            sds[anchor.band]
-        ]
-        return PosteriorGuess(estimate + sd * shift, math.sqrt(white / scales.points))
+        shift = values[anchor.name] - problem.expected_term(anchor.name, values)
+        shift = shift / values[sds[anchor.band]]
+        return PosteriorGuess(estimate + sd * shift, math.sqrt(white / scales.points) / term.scale)
     channel = spec.bands.first_channels[entry.band]
     parts = {p.name: values[spec.members(p.name)[channel]] for p in spec.noise.components}
     variance = (sd**2 + noise.variances(scales.usual_variance, parts)) / scales.points
-    if not spec.mean.terms[spec.mean.names.index(vector_of(entry.name))].periodic:
+    if (breaks := problem.series.breaks) is not None:
+        variance = variance + scales.scatter**2 / (2 * breaks.sum())
+    elif not term.periodic:
         variance = variance + sd**2 * values["integral_timescale"] / (
             values["integral_timescale"] + scales.baseline / 2
         )
-    return PosteriorGuess(estimate, maths.sqrt(variance))
+    return PosteriorGuess(estimate, maths.sqrt(variance) / term.scale)
 
 
 def _lag_location(

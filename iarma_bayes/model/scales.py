@@ -15,6 +15,7 @@ class Scales(NamedTuple):
 
     time_unit: float
     baseline: float
+    time_span: float  # from the earliest time to the latest, which subjects may not each cover
     usual_gap: float  # the median gap, in time units
     short_gap: float  # a gap short enough to show θ, in time units
     long_gap: float  # a gap that a tenth of them exceed, in time units
@@ -36,6 +37,7 @@ def measure(
     errors: np.ndarray | None,
     design: np.ndarray,
     mu: float | None,
+    subjects: np.ndarray | None = None,
 ) -> tuple[Scales, np.ndarray]:
     """The scales of ``values`` (N,), and their least-squares coefficients (K,) of ``design``.
 
@@ -48,15 +50,20 @@ def measure(
     if coefficients.size > 1:
         free, root = slice(0 if mu is None else 1, None), np.sqrt(weights)
         offsets = root * (values - coefficients[0])
-        coefficients[free] += np.linalg.lstsq(root[:, None] * design[:, free], offsets)[0]
+        columns = root[:, None] * design[:, free]
+        sizes = np.maximum(np.linalg.norm(columns, axis=0), 1e-300)  # covariates have any units
+        coefficients[free] += np.linalg.lstsq(columns / sizes, offsets)[0] / sizes
     residuals = values - design @ coefficients
     scatter = math.sqrt(weights @ residuals**2)
     pairs = np.minimum(weights[1:], weights[:-1])
+    if subjects is not None:
+        pairs *= np.diff(subjects) == 0
     step = math.sqrt(pairs @ np.diff(residuals) ** 2 / (2 * pairs.sum()))
     low, high = math.log(series.gap_quantile(0.25)), math.log(series.baseline)
     scales = Scales(
         time_unit=series.time_unit,
         baseline=series.baseline,
+        time_span=float(np.ptp(series.times)),
         usual_gap=max(1.0, series.median_gap / series.time_unit),
         short_gap=max(1.0, series.gap_quantile(0.1) / series.time_unit),
         log_tau_centre=(low + high) / 2,

@@ -8,15 +8,17 @@ from operator import itemgetter
 import numpy as np
 
 from ..base.errors import InputError
+from ..data.design import Design
 from ..data.source import Channel
 from .bands import OFFSET, UNNAMED, Bands, Vector, lag
-from .mean import Mean
+from .mean import BETA, Mean
 from .noise import Noise
-from .parameters import FRACTION, TIME, Parameter, Rule, vector_of
+from .parameters import FRACTION, PER_TIME, REAL, TIME, Parameter, Rule, vector_of
 from .priors import Prior, check_range
 from .processes import PROCESSES, Process
 from .scales import Scales
 from .settings import Settings
+from .subjects import SUBJECT_SD, RandomEffects
 
 _FIRST = ("phi", "theta", "sigma2", "mu")  # results open with the paper's parameters
 
@@ -34,23 +36,42 @@ def _in_rest_frame(parameter: Parameter, redshift: float) -> Parameter:
     )
 
 
+def _trend_rate(trend: str) -> Parameter:
+    """The slope of a linear trend, whose coefficient is half its rise over all the times."""
+    return Parameter(
+        trend.replace("trend_1", "trend_rate").replace("/", "-"),
+        "slope of the trend",
+        REAL,
+        PER_TIME,
+        derived=lambda values: 2 * values[trend] / values.scales.time_span,
+        finding="The mean changes by {}." if trend == "trend_1" else "",
+    )
+
+
 @dataclass(frozen=True)
 class ModelSpec:
-    """measurement = mean + process + noise, in each of the ``bands``."""
+    """measurement = mean + the subject's random effects + process + noise, in each band."""
 
     process: Process
     mean: Mean
     noise: Noise
     bands: Bands
     settings: Settings
+    effects: RandomEffects
 
     @classmethod
     def of(
-        cls, settings: Settings, has_errors: bool = False, channels: tuple[Channel, ...] = ()
+        cls,
+        settings: Settings,
+        has_errors: bool = False,
+        channels: tuple[Channel, ...] = (),
+        design: Design | None = None,
     ) -> "ModelSpec":
         """Without errors a model has every parameter that it has with them."""
         noise, bands = Noise.of(settings, has_errors), Bands(channels or UNNAMED)
-        return cls(PROCESSES[settings.model], Mean.of(settings), noise, bands, settings)
+        design = design or Design()
+        mean, effects = Mean.of(settings, design.columns), RandomEffects(design.effects)
+        return cls(PROCESSES[settings.model], mean, noise, bands, settings, effects)
 
     @cached_property
     def vectors(self) -> dict[str, Vector]:
@@ -67,6 +88,8 @@ class ModelSpec:
 
     def members(self, name: str) -> list[str]:
         """The entries of a vector, such as sd[g] and sd[r]; or the name itself, if it is none."""
+        if name == BETA and self.mean.covariates:
+            return [entry for beta in self.mean.covariates for entry in self.members(beta)]
         return [p.name for p in self.vectors[name].members] if name in self.vectors else [name]
 
     @cached_property
@@ -75,6 +98,10 @@ class ModelSpec:
         vectors = {name: vector for name, vector in self.vectors.items() if vector.dim}
         if lags := [parameter for parameter in self.rest_frame if parameter.vector]:
             vectors["lag_rest"] = vectors["lag"]._replace(name="lag_rest", entries=(None, *lags))
+        if len(self.members(BETA)) == len(self.mean.covariates) and not self.vectors["mu"].dim:
+            labels = tuple(column.label for column in self.mean.covariates.values())
+            entries = tuple(self.parameters[name] for name in self.mean.covariates)
+            vectors[BETA] = Vector(BETA, "covariate", labels, entries, np.zeros(1, int))
         return vectors
 
     def unstacked(self, arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -87,9 +114,8 @@ class ModelSpec:
 
     @cached_property
     def _observed_frame(self) -> dict[str, Parameter]:
-        declared = {
-            p.name: p for part in (self.process, self.noise, self.mean) for p in part.parameters
-        }
+        parts = self.process, self.noise, self.effects, self.mean
+        declared = {p.name: p for part in parts for p in part.parameters}
         parameters: list[Parameter] = []
         for name in dict.fromkeys([*declared, *self.vectors]):
             if name in self.vectors:
@@ -99,6 +125,8 @@ class ModelSpec:
                 parameters.append(replace(declared[name], alternative="", flat_prior=None))
             else:
                 parameters.append(declared[name])
+        if self.settings.trend == 1:
+            parameters += map(_trend_rate, self.members("trend_1"))
         return {parameter.name: parameter for parameter in parameters}
 
     @cached_property
@@ -146,7 +174,7 @@ class ModelSpec:
         """A prior for a vector serves those of its entries that have none of their own."""
         given = self.settings.user_priors
         by_entry = {entry: prior for name, prior in given.items() for entry in self.members(name)}
-        return by_entry | {name: p for name, p in given.items() if name not in self.vectors}
+        return by_entry | {name: p for name, p in given.items() if self.members(name) == [name]}
 
     @cached_property
     def names(self) -> list[str]:
@@ -187,7 +215,7 @@ class ModelSpec:
                     f"Priors were given for both {name} and {parameter.alternative}, but each "
                     "follows from the other. Give one of them."
                 )
-            can_be_zero = parameter.range == FRACTION or vector_of(name) == "jitter"
+            can_be_zero = parameter.range == FRACTION or vector_of(name) in ("jitter", SUBJECT_SD)
             check_range(name, prior, parameter.range, can_be_zero)
 
     def priors(self, scales: Sequence[Scales], fixed: set[str]) -> dict[str, Prior]:

@@ -69,6 +69,8 @@ def _log_evidence(problem: Problem, draws: Draws, period: float | None) -> float
     orders = np.array([waves.get(vector_of(name), 0) for name in spec.terms])
     spreads = [problem.data_scales.bands[spec.parameters[n].band].spread for n in spec.terms]
     widths, design = spreads / np.where(orders, orders, 1 / 3), problem.design_at(period)
+    scales = {term.parameter.name: term.scale for term in spec.mean.terms}
+    widths /= [scales.get(spec.parameters[name].stem, 1.0) for name in spec.terms]
     values = problem.rows.values - design @ (problem.data_scales.least_squares * (orders == 0))
     order = np.argsort(orders, kind="stable")
     columns = np.vstack([(design * widths).T[order], values])

@@ -139,9 +139,7 @@ class Integrand:
         """`sweep`, flattened, at one value of the ``outer`` parameters and many of the process."""
         problem, values = self.problem, {**self.problem.constants, **outer}
         if problem.spec.mean.fitted_period:
-            self._set_design(
-                problem.spec.mean.design(problem.series, problem.times, values["period"])
-            )
+            self._set_design(problem.design_at(values["period"]))
         (x, r), gain = self.rows(values), 0.0
         if problem.rows.grouped:
             x, r, gain = pool(x, np.maximum(r, 1e-300), problem.rows.ends)

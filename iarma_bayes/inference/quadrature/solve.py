@@ -40,6 +40,10 @@ def solve(problem: Problem, mode: Mode | None = None) -> tuple[Trace, Quadrature
         raise OutOfReach("it supports only the models iarma, iar, ima and white")
     if len(problem.spec.bands.channels) > 1:
         raise OutOfReach("several bands or instruments have too many parameters for a grid")
+    if problem.spec.effects.columns:
+        raise OutOfReach("it does not support random effects")
+    if problem.rows.grouped and problem.rows.covariates is not None:
+        raise OutOfReach("rows that share an epoch have covariates of their own")
     integrand = Integrand(problem)
     if len(integrand.names) > _MOST_AXES:
         raise OutOfReach(f"a grid over more than {_MOST_AXES} parameters would be too large")

@@ -15,6 +15,8 @@ from ..table import Table
 from .ledger import Ledger
 
 _MOST_ROWS = 20_000
+_FEWEST_SUBJECTS = 10  # fewer labels are more likely those of instruments
+_SUBJECT = re.compile("(subject|subj|patient|participant|person|individual|animal)(id|no|number)?")
 
 
 def has_levels(t: np.ndarray, y: np.ndarray, codes: np.ndarray) -> bool:
@@ -51,11 +53,47 @@ def has_levels(t: np.ndarray, y: np.ndarray, codes: np.ndarray) -> bool:
 
 def check(ledger: Ledger, layout: Layout, order: np.ndarray, t: np.ndarray, y: np.ndarray) -> None:
     """Stop, warn or note if the kept rows are several series. ``order`` sorts them by time."""
+    _check_panel(ledger, layout, order, t, y)
     _check_labels(ledger, layout, order, t, y)
     if layout.instrument is None:
         _check_restarts(ledger, layout, order, t)
         _check_baselines(ledger, layout, order)
         _check_templates(ledger, layout, t)
+
+
+def _check_panel(
+    ledger: Ledger, layout: Layout, order: np.ndarray, t: np.ndarray, y: np.ndarray
+) -> None:
+    """Stop if the table looks like a panel: many subjects, each measured over the same times."""
+    table, options = ledger.table, ledger.options
+    if layout.survey.name or NONE in (options.band_col, options.object_col, options.instrument_col):
+        return
+    named = [
+        n for n, key in enumerate(table.keys) if _SUBJECT.fullmatch(key) and n != layout.object
+    ]
+    candidates = []
+    for column in {*layout.unused, *named} - {layout.instrument, *layout.variables.values()}:
+        codes = cells.labels(table.data.column(column).take(order))[0]
+        count = np.unique(codes).size
+        if not (2 if column in named else _FEWEST_SUBJECTS) <= count < 0.8 * codes.size:
+            continue
+        # Each subject's rows come together in the source, though their times overlap.
+        stacked = np.count_nonzero(np.diff(codes[np.argsort(order)])) < 1.2 * count
+        interleaved = np.count_nonzero(np.diff(codes)) > 1.5 * count
+        shares_times = (np.diff(t) == 0).mean() > 0.5
+        if interleaved and (
+            column in named or stacked or (shares_times and has_levels(t, y, codes.astype(int)))
+        ):
+            candidates.append((column in named, count, column))
+    if candidates:
+        _, count, column = max(candidates)
+        name = shlex.quote(_as_option(table, column))
+        raise InputError(
+            f"The table looks like a panel of {count} subjects, by {table.label(column)}. Fit them "
+            f"as independent series with --subject-col {name}. If they are instruments that "
+            f"measure one series, give --instrument-col {name}; if they are all one, "
+            "--instrument-col none."
+        )
 
 
 def _check_labels(
@@ -81,7 +119,8 @@ def _check_labels(
                 raise InputError(
                     f"{opening}. Choose one with --{role}-col {shlex.quote(name)} --{role} "
                     f"{shlex.quote(words[0])}, or give each its own offset with --instrument-col "
-                    f"{shlex.quote(name)}. If they are all one, give --{role}-col none."
+                    f"{shlex.quote(name)}. If they are independent subjects, give --subject-col "
+                    f"{shlex.quote(name)}; if they are all one, --{role}-col none."
                 )
             ledger.warnings.append(f"{opening}, and were read as one. That shortens tau.")
         elif len(words) <= 12 and not all(map(_is_number, words)):
@@ -152,6 +191,8 @@ def _check_restarts(ledger: Ledger, layout: Layout, order: np.ndarray, t: np.nda
     if layout.band is None:
         chosen = f"--band-col {name} " if labels else ""
         cure += f", fit them as bands with {chosen}--bands all, or choose one with {chosen}--band"
+    if labels:
+        cure += f". If they are independent subjects, give --subject-col {name}"
     text = (
         f"The rows form {starts.size + 1} blocks that overlap in time (the second starts at row "
         f"{table.rows[rows[starts[0]]]}), so they may be different series. {cure}. If they are "

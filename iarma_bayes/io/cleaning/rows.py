@@ -16,7 +16,7 @@ from ..meaning import clocks, dates
 from ..meaning.roles import Layout, Pair, Roles
 from ..options import Options
 from ..table import Table
-from . import copies, flags, mixtures, sentinels, uncertainties, undetected
+from . import copies, flags, mixtures, regression, sentinels, uncertainties, undetected
 from .ledger import Ledger
 
 
@@ -49,26 +49,36 @@ class _Cleaner(Ledger):
         flagged = flags.drop_flagged(self, roles.flags, trusted=bool(self.survey.name))
         if pair.measure.signed:
             undetected.drop_negative_fluxes(self, y)
+        subjects = regression.drop_incomplete(self, self.layout)
+        # Rows are sorted, and compared with their neighbours, by their places on this axis.
+        axis = t if subjects is None else subjects * t.size + np.unique(t, return_inverse=True)[1]
         if (bounded := np.flatnonzero(sides)).size:
             y = np.where(sides == 0, y, levels)
             faulty = flagged | sentinels.in_times(t) | sentinels.in_values(y, magnitudes)
+            faulty |= ~regression.is_complete(table, self.layout, self.options)
             bounded = bounded[~faulty[bounded]]
-            pairs = np.column_stack([t[bounded], y[bounded]])
+            pairs = np.column_stack([axis[bounded], y[bounded]])
             bounded = bounded[np.unique(pairs, axis=0, return_index=True)[1]]  # without copies
             if e is not None:
                 e = np.where((sides != 0) & sentinels.in_errors(e, y, magnitudes), np.nan, e)
         y, e = self._calibrated(pair, y, uncertainties.usable(self, pair, y, e, magnitudes))
-        errors, offset = None if e is None else e[bounded], self.options.time_offset or 0.0
-        aside = Rows.of(
-            t[bounded] + offset, y[bounded], errors, table.rows[bounded], sides[bounded]
+        response = regression.transformed_response(self, self.layout, e is not None, sides.any())
+        if response is not None:
+            y, units, magnitudes = response[0], "", False
+        every = Rows.of(
+            t + (self.options.time_offset or 0.0), y, e, table.rows, sides, subjects=subjects
         )
         used = None if self.survey.name else {*roles.columns, self.layout.object}
-        order = copies.in_order(self, t, y, e, used)
+        order = copies.in_order(self, axis, y, e, used)
         t, y, e, rows = t[order], y[order], None if e is None else e[order], table.rows[order]
-        mixtures.check(self, self.layout, order, t, level := self._levelled(order, y))
+        level = self._levelled(order, y)
+        if subjects is None:
+            mixtures.check(self, self.layout, order, t, level)
         if (usual := self._not_clipped(level, e, rows)) is not None:
-            t, y, e, rows = t[usual], y[usual], None if e is None else e[usual], rows[usual]
-        if (stray := sentinels.stray_time(t)) is not None:
+            t, order, rows = t[usual], order[usual], rows[usual]
+        if subjects is not None:
+            t = np.sort(t)
+        elif (stray := sentinels.stray_time(t)) is not None:
             self.warnings.append(
                 f"The time in row {rows[stray]} ({t[stray]:.10g}) is far from all the others, and "
                 "stretches the baseline and the prior on tau. If it is a mistake, correct it."
@@ -80,6 +90,8 @@ class _Cleaner(Ledger):
             role: " and ".join(table.label(n) for n in found if n is not None)
             for role, found in columns.items()
         }
+        if response is not None:
+            labels["value"] = response[1]
         self.notes += [rule] * bool(rule and e is not None)
         if dated:
             self.notes.append("Dates were converted to MJD, as UTC unless they give a zone.")
@@ -99,8 +111,8 @@ class _Cleaner(Ledger):
             if clock.frame == OBSERVER
             else "",
         )
-        kept = Rows.of(t + offset if offset else t, y, e, rows)
-        series = assemble(kept, source, limits.usable(aside, kept))
+        kept = every.take(order)
+        series = assemble(kept, source, limits.usable(every.take(bounded), kept))
         return series.rescheduled(self.options.time_unit, self.options.min_gap)
 
     def _levelled(self, order: np.ndarray, y: np.ndarray) -> np.ndarray:

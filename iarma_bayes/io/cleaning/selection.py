@@ -14,6 +14,7 @@ from ..meaning.roles import Layout
 from ..names import BAND_NAMES
 from ..options import ALL, Options
 from ..table import Table
+from .regression import with_covariates
 from .rows import clean
 
 
@@ -78,7 +79,8 @@ def chosen_bands(
         own, others = _narrowed(table, bands, band := picked(options.band), "band")
         source = _with_case_warnings(source, [options.band], [band])
         source = replace(source, band=band, dropped=source.dropped | others)
-        return clean(own, layout, layout.bands.get(band) or layout.bands[""], options, source)
+        series = clean(own, layout, layout.bands.get(band) or layout.bands[""], options, source)
+        return with_covariates(series, own, layout, options)
     if options.bands == ALL:
         names = [name for name in bands if name] or [picked(ALL)]
     else:
@@ -89,7 +91,8 @@ def chosen_bands(
     rest = {name: rows.size for name, rows in bands.items() if name not in names}
     counts = {"no band": rest.pop("", 0), "other band": sum(rest.values()) * ("" in layout.bands)}
     source = replace(source, dropped=source.dropped | {why: n for why, n in counts.items() if n})
-    return _together(table, layout, options, {name: bands[name] for name in names}, source)
+    series = _together(table, layout, options, {name: bands[name] for name in names}, source)
+    return with_covariates(series, table, layout, options)
 
 
 def _with_case_warnings(source: Source, wanted: Iterable[object], found: list[str]) -> Source:

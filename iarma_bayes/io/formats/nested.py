@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...base.errors import InputError
+from ...data.design import variables_of
 from .. import cells, names
 from ..options import Options
 from ..table import Table, choose
@@ -50,7 +51,8 @@ def _nest(schema: pa.Schema, options: Options) -> tuple[str | None, list[str]]:
 def _base(schema: pa.Schema, options: Options) -> list[str]:
     """Columns with one value for each row that are repeated for each of its measurements."""
     named = options.object_col, options.band_col, options.instrument_col, options.redshift_col
-    asked = {names.key(str(name)) for name in named}
+    variables = variables_of(options.covariates or "", options.effects_formula)
+    asked = {names.key(str(name)) for name in (*named, options.subject_col, *variables)}
     index = (schema.pandas_metadata or {}).get("index_columns", [])
     return [
         field.name

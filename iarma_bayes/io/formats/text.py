@@ -74,7 +74,7 @@ def parse(
 
 def _float_columns(dialect: Dialect, options: Options) -> set[int]:
     """Columns to parse as numbers at once. Labels stay text: the id 701.10 is not 701.1."""
-    asked = {key(str(name)) for name in (options.band_col, options.object_col)}
+    asked = {key(str(name)) for name in (options.band_col, options.object_col, options.subject_col)}
     labels = {*BANDS, *OBJECTS, *asked}
     keys = [*map(key, dialect.header)] or [""] * dialect.width
     usable = (options.decimal or dialect.decimal) == "."

@@ -9,6 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...base.errors import InputError
+from ...data import formula
+from ...data.design import variables_of
 from .. import cells, names
 from ..options import BLOCK, NONE, TEMPLATE, Options
 from ..table import Table
@@ -88,8 +90,37 @@ class Columns:
             shown.append(label + f" (position {column})" * (labels.count(label) > 1))
         return ", ".join(shown) + ", …" * (len(columns) > 40)
 
+    @cached_property
+    def variables(self) -> dict[str, int]:
+        """The columns that the formulas use, on the right of any ~."""
+        used = variables_of(self.options.covariates or "", self.options.effects_formula)
+        return {name: self._variable(name) for name in used}
+
+    @cached_property
+    def response(self) -> dict[str, int]:
+        """The columns on the left of the formula's ~, if it has one."""
+        text = self.options.covariates
+        used = formula.parse(text).response_variables if text else ()
+        if used and self.options.value_col is not None:
+            raise InputError(
+                "The left side of the formula names the values. Leave out --value-col."
+            )
+        return {name: self._variable(name) for name in used}
+
+    def _variable(self, name: str) -> int:
+        for spell in (str.strip, names.key):
+            found = [n for n, other in enumerate(self.table.names) if spell(other) == spell(name)]
+            if len(found) == 1 and self.table.headed:
+                return found[0]
+        raise InputError(
+            f"The formula uses {name}, which is not one column of the table. The columns are: "
+            f"{self.listed(range(len(self.table.names)))}. Put a name with spaces between backticks."
+        )
+
     def asked(self, role: str) -> int | None:
         wanted = getattr(self.options, f"{role}_col")
+        if wanted is None and role == "value" and self.response:
+            return next(iter(self.response.values()))
         if wanted is None or role in self.implied or (role, wanted) == ("instrument", NONE):
             return None
         return self._named(wanted, role)

@@ -13,6 +13,9 @@ from .roles import Layout
 from .surveys import usual_band
 
 Groups = dict[str, np.ndarray]
+_FOR_OBJECTS = (
+    ", fit them all with catalog, or fit them as subjects of one model with --subject-col"
+)
 
 
 def grouped(codes: np.ndarray, names: list[str]) -> Groups:
@@ -116,7 +119,7 @@ def pick(groups: Groups, role: str, wanted: object, usual: Callable[[str], str])
     listed += f" and {len(named) - 12} more" * (len(named) > 12)
     if wanted is None and len(named) > 1:
         every = ", or fit them together with --bands all"
-        every = ", or fit them all with catalog" if role == "object" else every
+        every = _FOR_OBJECTS if role == "object" else every
         raise InputError(
             f"There are {len(named)} {role}s: {listed}. Choose one with --{role}{every}. If they "
             f"are all one, give --{role}-col none."

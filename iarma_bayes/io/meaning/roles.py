@@ -54,6 +54,7 @@ class Layout:
     """``bands`` has the columns of each band if they lie side by side, and else one entry, "".
 
     ``implied`` has the roles whose column is not in the table yet, with its name (see `blocks`).
+    ``variables`` and ``response`` have the columns that the two sides of the formulas name.
     """
 
     survey: Survey
@@ -65,6 +66,9 @@ class Layout:
     instrument: int | None = None
     redshift: int | None = None
     implied: dict[str, str] = field(default_factory=dict)
+    subject: int | None = None
+    variables: dict[str, int] = field(default_factory=dict)
+    response: dict[str, int] = field(default_factory=dict)
 
 
 def find_layout(table: Table, options: Options) -> Layout:
@@ -76,11 +80,23 @@ def find_layout(table: Table, options: Options) -> Layout:
     bands = finder.side_by_side() or finder.suffixed() or {"": finder.roles(survey)}
     ra, dec = table.find(names.RA), table.find(names.DEC)
     position = () if ra is None or dec is None else (ra, dec)
-    used = {finder.band, finder.object, *finder.extras, *position}
+    used = {finder.band, finder.object, *finder.extras, *position, *finder.in_design}
     used = used.union(*(roles.columns for roles in bands.values()))
     unused = [n for n in finder.categories if n not in used and not finder.is_measure(n)]
-    groups = finder.band, finder.object
-    return Layout(survey, bands, *groups, position, tuple(unused), *finder.extras, finder.implied)
+    return Layout(
+        survey,
+        bands,
+        finder.band,
+        finder.object,
+        position,
+        tuple(unused),
+        instrument=finder.asked("instrument"),
+        redshift=finder.asked("redshift"),
+        implied=finder.implied,
+        subject=finder.asked("subject"),
+        variables=finder.variables,
+        response=finder.response,
+    )
 
 
 class _Finder(Columns):
@@ -89,6 +105,7 @@ class _Finder(Columns):
         self.survey = next(filter(self._matches, SURVEYS), _NO_SURVEY)
         self.categories = table.find_all(self.survey.labels) if self.survey.name else [*self.labels]
         self.extras = self.asked("instrument"), self.asked("redshift")
+        self.in_design = {self.asked("subject"), *self.variables.values()} - {None}
         self.band = self._grouping("band", [self.survey.band or names.BANDS[0], *names.BANDS])
         self.object = self._grouping("object", list(names.OBJECTS))
 
@@ -118,7 +135,7 @@ class _Finder(Columns):
         if wanted is not None:
             return None if wanted == "none" else self.asked(role)
         table, taken = self.table, {self.asked("time"), self.asked("value"), *self.asked_errors}
-        found, taken = table.find_all(usual), taken | {*self.extras}
+        found, taken = table.find_all(usual), taken | {*self.extras, *self.in_design}
         if not table.headed and not self.survey.name:
             # Unnamed words are taken as bands, then objects, so that neither is ever mixed.
             columns = [n for n in range(len(table.names)) if not self.is_data(n)]
@@ -200,7 +217,11 @@ class _Finder(Columns):
             pairs = self._pairs(survey, {time, clock})
         else:
             pairs = (Pair(values, self._errors(values, {time, clock})),)
-        used = {time, *(column for pair in pairs for column in (pair.value, *pair.errors))}
+        used = {
+            time,
+            *self.in_design,
+            *(column for pair in pairs for column in (pair.value, *pair.errors)),
+        }
         rules = survey.flags if survey.name else dict.fromkeys(names.FLAGS, Flag())
         flags = {n: rule for name, rule in rules.items() if (n := table.find([name])) is not None}
         value = table.keys[pairs[0].value]
@@ -216,13 +237,14 @@ class _Finder(Columns):
         flags = {n: flags[n] for n in flags.keys() - used - {*limits}}
         return Roles(time, clock, pairs, flags, limits, table.find(names.DETECTIONS))
 
-    def _spare(self, *taken: int | None) -> list[int]:
-        """Columns of data that have no other role."""
+    def _spare(self, *taken: int | None, for_time: bool = False) -> list[int]:
+        """Columns of data that have no other role. The times can also be a covariate."""
         table = self.table
         known = {*names.COUNTERS, *names.FLAGS, *names.LIMITS, *names.DETECTIONS, "id"}
         known |= {*names.RA, *names.DEC}
         sides = [n for pair in errors.two_sided(table) for n in pair]
         taken = (*taken, self.band, self.object, *self.extras, *self.asked_errors, *sides)
+        taken += (self.asked("subject"),) if for_time else tuple(self.in_design)
         return [
             n
             for n, key in enumerate(table.keys)
@@ -248,7 +270,7 @@ class _Finder(Columns):
                     "of times with --time-col."
                 )
             return self._fullest(found)
-        spare = [n for n in self._spare(value) if not names.is_value(table.keys[n])]
+        spare = [n for n in self._spare(value, for_time=True) if not names.is_value(table.keys[n])]
         dated = [n for n in spare if dates.holds_dates(self.head, n)]
         named = [
             n for n in spare if re.search("jd|time|date", table.keys[n] + table.unit(n).lower())
@@ -300,6 +322,10 @@ class _Finder(Columns):
             known = [known[0]._replace(errors=self._errors(known[0].value, times))]
         own = () if cells.has_errors(self.head, known[0].value) else known[0].errors
         chosen = [*times - {None}, known[0].value, *own]
+        if known[0].value in self.in_design:
+            raise InputError(
+                "The values cannot also be a covariate or the subject. Check --value-col."
+            )
         if len(set(chosen)) < len(chosen):
             raise InputError("One column was given two roles. Check the --*-col options.")
         return tuple(sorted(known, key=lambda pair: not pair.errors))
@@ -357,7 +383,7 @@ class _Finder(Columns):
             return (value,)
         if not table.headed:
             return (value + 1,) if spare == [value + 1] else ()
-        sure, doubtful = errors.claims(table, value, times, spare)
+        sure, doubtful = errors.claims(table, value, times | self.in_design, spare)
         if not (sure or doubtful):
             return errors.scatter(table, value, spare)
         if len(sure) == 1 or not self.options.errors:

@@ -1,0 +1,80 @@
+"""The covariates, the subjects and the transformed response of a table's rows."""
+
+import numpy as np
+
+from ...base.errors import InputError
+from ...data import design, formula
+from ...data.series import Series, with_design
+from ..meaning import groups, variables
+from ..meaning.roles import Layout
+from ..options import Options
+from ..table import Table
+from .ledger import Ledger
+
+
+def drop_incomplete(ledger: Ledger, layout: Layout) -> np.ndarray | None:
+    """Drop the rows that lack a subject or a covariate. Returns the subject of each row, if any.
+
+    The result is −1 for a row without one.
+    """
+    table, subjects = ledger.table, None
+    if layout.subject is not None:
+        subjects, labels = groups.ids_of(table, layout.subject)
+        if "" in labels:
+            subjects = np.where(subjects == labels.index(""), -1, subjects)
+        ledger.drop(design.MISSING_SUBJECT, subjects < 0)
+    if layout.variables:
+        values = variables.read(table, layout.variables, ledger.options)
+        if warning := design.missing_warning(values, ledger.keep):
+            ledger.warnings.append(warning)
+        ledger.drop(design.MISSING_COVARIATE, values.isna().any(axis=1).to_numpy())
+    return subjects
+
+
+def is_complete(table: Table, layout: Layout, options: Options) -> np.ndarray:
+    """Whether each row has its subject and all its covariates."""
+    ledger = Ledger.of_all(table, options)
+    drop_incomplete(ledger, layout)
+    return ledger.keep
+
+
+def transformed_response(
+    ledger: Ledger, layout: Layout, has_errors: bool, has_limits: bool
+) -> tuple[np.ndarray, str] | None:
+    """The values of an expression left of the formula's ~, and its text; or None."""
+    if not ledger.options.covariates:
+        return None
+    parsed = formula.parse(ledger.options.covariates)
+    if parsed.response is None or str(parsed.response) in parsed.response_variables:
+        return None
+    text = str(parsed.response)
+    if has_errors or has_limits:
+        raise InputError(
+            f"The errors and limits are those of the column, and not of {text}. Give --no-errors, "
+            "transform them in the table, or for a logarithm use --log."
+        )
+    table = variables.read(ledger.table, layout.response, ledger.options)
+    values = formula.response(parsed, table)
+    ledger.drop(design.MISSING_COVARIATE, table.isna().any(axis=1).to_numpy())
+    if (faults := ledger.keep & ~np.isfinite(values)).any():
+        raise InputError(
+            f"{text} is infinite or undefined in {faults.sum()} row(s), such as row "
+            f"{ledger.table.rows[faults.argmax()]}. Change the formula, or remove those rows."
+        )
+    return values, text
+
+
+def with_covariates(series: Series, table: Table, layout: Layout, options: Options) -> Series:
+    """The series with the design that the options ask for. ``table`` has its rows, and others."""
+    if layout.subject is None and not options.covariates:
+        return series
+    times = {roles.time for roles in layout.bands.values()}
+    given = design.Design(
+        covariates=options.covariates or "",
+        subject_effects=options.effects_formula,
+        subject_col="" if layout.subject is None else table.label(layout.subject),
+        subjects=() if layout.subject is None else tuple(groups.ids_of(table, layout.subject)[1]),
+        time_variable=next((n for n, column in layout.variables.items() if column in times), ""),
+    )
+    values = variables.read(table, layout.variables, options).set_axis(table.rows)
+    return with_design(series, given, values[~values.index.duplicated()])
