@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -80,9 +80,12 @@ def _refit(problem: Problem, hide: int | slice) -> tuple[Problem, Trace]:
 
 
 def _totals(
-    elpd: np.ndarray, fitted: np.ndarray, k: np.ndarray, times: np.ndarray, size: int
+    elpd: np.ndarray, fitted: np.ndarray, k: np.ndarray, labels: dict[str, np.ndarray], size: int
 ) -> dict[str, object]:
-    """The fields that ArviZ's LOO and LFO results share, for ``size`` draws."""
+    """The fields that ArviZ's LOO and LFO results share, for ``size`` draws.
+
+    ``labels`` has the name and the coordinates of the scores' dimension.
+    """
     return {
         "elpd": float(elpd.sum()),
         "se": float(np.sqrt(elpd.size * elpd.var(ddof=1))),
@@ -92,8 +95,8 @@ def _totals(
         "scale": "log",
         "good_k": _good_k(size),
         "warning": bool((k > _good_k(size)).any()),
-        "elpd_i": xr.DataArray(elpd, {"time": times}),
-        "pareto_k": xr.DataArray(k, {"time": times}),
+        "elpd_i": xr.DataArray(elpd, labels),
+        "pareto_k": xr.DataArray(k, labels),
     }
 
 
@@ -107,22 +110,72 @@ def loo(fit: Record, refit: bool) -> ELPDDataLOO:
     With ``refit``, a point whose k is bad is scored by a new fit that hides its value and keeps its
     time. Its k is then 0, and ``influence_pareto_k`` keeps the first one.
     """
-    problem, efficiency = fit.problem, _efficiency(fit.posterior("LOO"))
-    rows, size = problem.rows, fit.draws.size
-    elpd, fitted, k = np.empty((3, rows.size))
-    for n, terms in enumerate(_columns(problem, fit.draws, np.arange(rows.size))):
-        weights, k[n] = _smoothed(-terms, efficiency)
-        elpd[n], fitted[n] = _log_mean(weights + terms) + np.log(size), _log_mean(terms)
-    first_k = xr.DataArray(k.copy(), {"time": rows.times})
-    bad = np.flatnonzero(k > _good_k(size)).tolist() if refit else []
-    if bad:
-        log.info("Refitting %s without each of %d points.", problem.settings.model, len(bad))
-    for point in bad:
+    problem, rows = fit.problem, fit.problem.rows
+
+    def refitted(point: int) -> np.ndarray:
         without, trace = _refit(problem, point)
         draws = without.draws(trace.values, trace.censored)
-        elpd[point] = _log_mean(log_densities(without, draws, chosen=np.array([point])))
-        k[point] = 0
-    return ELPDDataLOO(**_totals(elpd, fitted, k, rows.times, size), influence_pareto_k=first_k)
+        return log_densities(without, draws, chosen=np.array([point]))
+
+    labels = {"time": rows.times}
+    if problem.has_subjects:
+        labels = dict([datatree.axis(problem)])
+    terms = _columns(problem, fit.draws, np.arange(rows.size))
+    return _left_out(fit, terms, labels, refitted if refit else None)
+
+
+def loo_by_subject(fit: Record, refit: bool) -> ELPDDataLOO:
+    """As `loo`, with each subject left out whole and its random effects integrated out."""
+    problem, subjects = fit.problem, fit.series.subjects
+    if subjects is None:
+        raise InputError("This fit has no subjects to leave out. Name them with --subject-col.")
+    if not problem.has_mle:
+        raise InputError(
+            "A whole subject cannot be scored under Student-t noise or with upper limits, where "
+            "its likelihood has no closed form. Leave out single points (--criterion loo)."
+        )
+    fit.posterior("LOO")
+    first_epochs = np.flatnonzero(np.append(True, subjects[1:] != subjects[:-1]))
+    starts = problem.rows.starts[first_epochs]
+    ends = np.append(starts[1:], problem.rows.size)
+
+    def log_likelihoods(draws: Draws) -> np.ndarray:
+        """(G, S): a subject's is the sum of its one-step terms."""
+        step = max(1, datatree.MOST_TERMS // (10 * problem.rows.size))
+        chunks = (draws.take(slice(s, s + step)) for s in range(0, draws.size, step))
+        sums = [np.add.reduceat(log_densities(problem, c, True), starts, axis=1) for c in chunks]
+        return np.vstack(sums).T
+
+    def refitted(subject: int) -> np.ndarray:
+        _, trace = _refit(problem, slice(starts[subject], ends[subject]))
+        return log_likelihoods(problem.draws(trace.values))[subject]
+
+    labels = {"subject": subjects[first_epochs]}
+    return _left_out(fit, log_likelihoods(fit.draws), labels, refitted if refit else None)
+
+
+def _left_out(
+    fit: Record,
+    terms: Iterable[np.ndarray],
+    labels: dict[str, np.ndarray],
+    refitted: Callable[[int], np.ndarray] | None,
+) -> ELPDDataLOO:
+    """Score points or subjects from their log ``terms`` under each draw.
+
+    ``refitted`` gives the terms of one under the draws of a fit without it.
+    """
+    efficiency, size = _efficiency(fit.posterior("LOO")), fit.draws.size
+    [coordinates] = labels.values()
+    elpd, fitted, k = np.empty((3, coordinates.size))
+    for n, column in enumerate(terms):
+        weights, k[n] = _smoothed(-column, efficiency)
+        elpd[n], fitted[n] = _log_mean(weights + column) + np.log(size), _log_mean(column)
+    first_k = xr.DataArray(k.copy(), labels)
+    if refitted is not None and (bad := np.flatnonzero(k > _good_k(size)).tolist()):
+        log.info("Refitting %s %d time(s), for exact scores.", fit.settings.model, len(bad))
+        for n in bad:
+            elpd[n], k[n] = _log_mean(refitted(n)), 0
+    return ELPDDataLOO(**_totals(elpd, fitted, k, labels, size), influence_pareto_k=first_k)
 
 
 def lfo(fit: Record, first: int | None = None) -> ELPDDataLFO:
@@ -134,6 +187,8 @@ def lfo(fit: Record, first: int | None = None) -> ELPDDataLFO:
     problem, rows = fit.problem, fit.problem.rows
     if not problem.has_mle:
         raise InputError("Leave-future-out cannot score Student-t noise or upper limits. Use loo.")
+    if problem.has_subjects:
+        raise InputError("Leave-future-out is for one series. Use --criterion loo or subject.")
     if problem.settings.lags:
         raise InputError(
             "Leave-future-out needs a fixed time order, which fitted lags change. Use loo."
@@ -164,7 +219,7 @@ def lfo(fit: Record, first: int | None = None) -> ELPDDataLFO:
     whole = _columns(problem, fit.draws, points, earlier=True)
     fitted = np.array([_log_mean(terms) for terms in whole])
     return ELPDDataLFO(
-        **_totals(elpd, fitted, k, rows.times[first:], size),
+        **_totals(elpd, fitted, k, {"time": rows.times[first:]}, size),
         forecast_horizon=1,
         min_observations=first,
         refits=np.array(refits),

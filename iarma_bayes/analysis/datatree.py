@@ -45,17 +45,19 @@ def parameters(problem: Problem, arrays: Mapping[str, np.ndarray]) -> xr.Dataset
 
 
 def labels(problem: Problem) -> dict[str, np.ndarray]:
-    """The ``band`` and the ``instrument`` of each row, as far as they have names."""
+    """Each row's ``subject``, or its ``band`` and ``instrument`` as far as they have names."""
+    if (subjects := problem.series.subjects) is not None:
+        return {"subject": subjects[problem.rows.epochs]}
     channels = problem.series.source.channels
     each = {role: [getattr(one, role) for one in channels] for role in ("band", "instrument")}
     return {role: np.array(names)[problem.channels] for role, names in each.items() if any(names)}
 
 
 def _data(problem: Problem) -> dict[str, xr.Dataset]:
-    """The observed points; or with bands or instruments, every row as the source has it."""
+    """The observed points; or with bands, instruments or subjects, every row that was kept."""
     rows, dim = problem.series.points, "time"
     coords: dict[str, Any] = {"time": rows.times}
-    if problem.series.source.channels:
+    if problem.series.has_labelled_rows:
         rows, dim = problem.series.measurements, "row"
         coords = {name: (dim, x) for name, x in ({"time": rows.times} | labels(problem)).items()}
         coords[dim] = axis(problem)[1]
@@ -119,7 +121,7 @@ def fits_in_memory(problem: Problem) -> bool:
 
 def axis(problem: Problem) -> tuple[str, np.ndarray]:
     """The name and the labels of the dimension along which the likelihood's rows lie."""
-    if problem.series.source.channels:  # whose bands can share the rows of a source
+    if problem.series.has_labelled_rows:  # bands can share the rows of a source
         return "row", np.arange(problem.rows.size)
     return ("row", problem.rows.source) if problem.rows.grouped else ("time", problem.series.times)
 

@@ -8,47 +8,16 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import gammaincinv, ndtr, ndtri
 
 from ..base.errors import InputError, check_choice
-from ..base.limits import check_simulations, check_times
-from ..data.arrays import as_times, time_scale
-from ..data.clock import MJD, Clock, converted
-from ..data.series import Series
+from ..base.limits import check_simulations
 from ..data.units import as_known, error_unit
-from ..inference.conditioning import at_times, batches
-from ..inference.simulation import conditional_paths
+from ..inference import subjects
+from ..inference.conditioning import Batch, at_times, batches
+from ..inference.simulation import conditional_paths, subject_paths
 from ..model.parameters import Draws
 from ..model.problem import Problem
+from .new_rows import NewRows
 
 _CHUNK = 2_000_000  # times × draws in memory at once
-
-
-def _times(problem: Problem, times: Any) -> np.ndarray:
-    fitted_units = problem.series.source.time_units
-    t, new_units = as_times(times, fitted_units)
-    scale = time_scale(times) if new_units else ""  # only dates have one
-    has_origin = problem.series.source.time_origin is not None
-    if new_units not in ("", fitted_units) and not (scale and has_origin):
-        raise InputError(
-            f"The fitted times are {f'in {fitted_units}' if fitted_units else 'plain numbers'}. "
-            "Give the new times in the same way."
-        )
-    t = np.atleast_1d(t)
-    if t.ndim != 1 or not t.size or not np.isfinite(t).all():
-        raise InputError("The times to predict at must be a list of one or more finite numbers.")
-    check_times(t.size)
-    return _as_fitted(problem.series, t, scale) if scale else t
-
-
-def _as_fitted(series: Series, mjd: np.ndarray, scale: str) -> np.ndarray:
-    """Dates on the axis of the fitted times."""
-    if series.source.time_origin is not None:
-        return converted(mjd, Clock(MJD, "d", scale), series.source.clock)
-    far = np.abs(mjd - series.times[0]).min() > 4 * series.baseline
-    if far and not 15_000 < series.times[0] < 100_000:
-        raise InputError(
-            f"The fitted times start at {series.times[0]:.10g}, which is not an MJD, so dates "
-            "cannot be matched to them. Give the new times as numbers of the same kind."
-        )
-    return mjd
 
 
 def _errors(problem: Problem, kind: str, errors: Any, size: int, channel: int) -> np.ndarray | None:
@@ -103,7 +72,7 @@ def _quantile(centres: np.ndarray, sds: np.ndarray, probability: float, tails: b
 def predict(
     problem: Problem,
     draws: Draws,
-    times: Any,
+    new: NewRows,
     kind: str,
     errors: Any,
     ci_prob: float,
@@ -112,15 +81,46 @@ def predict(
     """In one ``band``, or else in each. A band is as its first instrument measures it."""
     tables = []
     for name in problem.series.bands if band is None else [str(band)]:
-        table = _predict(problem, draws, times, kind, errors, ci_prob, problem.channel_of(name))
+        table = _predict(problem, draws, new, kind, errors, ci_prob, problem.channel_of(name))
         tables.append(table.assign(band=name) if problem.spec.bands.names[0] else table)
     return pd.concat(tables, ignore_index=True)
 
 
+def _moments(problem: Problem, batch: Batch, new: NewRows, channel: int) -> np.ndarray:
+    """Means and variances (2, S, T) of the process, with any random effects."""
+    if not problem.has_subjects:
+        return at_times(problem, batch, new.times, channel)
+    moments = np.empty((2, batch.draws.size, new.times.size))
+    for subject, places in new.by_subject():
+        times = new.times[places]
+        past = subjects.history(problem, batch.draws, batch.x, batch.r, subject, times)
+        moments[..., places] = subjects.at_times(past, times, new.effects[places])
+    return moments
+
+
+def _paths(
+    problem: Problem, batch: Batch, new: NewRows, channel: int, rng: np.random.Generator
+) -> np.ndarray:
+    """A path (S, T) of the process for each draw, with any random effects."""
+    if not problem.has_subjects:
+        return conditional_paths(problem, batch, new.times, channel, rng)
+    paths = np.empty((batch.draws.size, new.times.size))
+    for subject, places in new.by_subject():
+        own = new.take(places)
+        paths[:, places] = subject_paths(problem, batch, subject, own.times, own.effects, rng)
+    return paths
+
+
 def _predict(
-    problem: Problem, draws: Draws, times: Any, kind: str, errors: Any, ci_prob: float, channel: int
+    problem: Problem,
+    draws: Draws,
+    new: NewRows,
+    kind: str,
+    errors: Any,
+    ci_prob: float,
+    channel: int,
 ) -> pd.DataFrame:
-    t = _times(problem, times)
+    t = new.times
     errors = _errors(problem, kind, errors, t.size, channel)
     tails = problem.spec.noise.student and kind == "measurement"
     inflations = _inflations(draws) if tails else np.ones((draws.size, 1))
@@ -128,10 +128,12 @@ def _predict(
     width, pieces = max(1, _CHUNK // inflations.size), []
     for start in range(0, t.size, width):
         part = slice(start, start + width)
-        each = [at_times(problem, batch, t[part], channel) for batch in batches(problem, draws)]
+        each = [
+            _moments(problem, batch, new.take(part), channel) for batch in batches(problem, draws)
+        ]
         centres, variances = np.concatenate(each, axis=1)
         gains = problem.gains(draws, channel)
-        centres = gains * centres + problem.mean(draws, t[part], channel)
+        centres = gains * centres + problem.mean(draws, t[part], channel, new.covariates[part])
         variances = gains**2 * variances
         noise = _noise(problem, draws, None if errors is None else errors[part], centres, channel)
         if kind == "signal":
@@ -151,7 +153,7 @@ def _predict(
 def sample_paths(
     problem: Problem,
     draws: Draws,
-    times: Any,
+    new: NewRows,
     size: int,
     kind: str,
     errors: Any,
@@ -160,12 +162,13 @@ def sample_paths(
 ) -> np.ndarray:
     if band is None and len(bands := problem.series.bands) > 1:
         raise InputError(f"Paths are of one band. Give band (--band) one of {', '.join(bands)}.")
-    channel, t = problem.channel_of(band), _times(problem, times)
+    channel, t = problem.channel_of(band), new.times
     check_simulations("paths", size, t.size)
     errors = _errors(problem, kind, errors, t.size, channel)
     chosen = draws.take(rng.integers(draws.size, size=size))
-    drawn = [conditional_paths(problem, b, t, channel, rng) for b in batches(problem, chosen)]
-    paths = problem.mean(chosen, t, channel) + problem.gains(chosen, channel) * np.vstack(drawn)
+    drawn = [_paths(problem, b, new, channel, rng) for b in batches(problem, chosen)]
+    paths = problem.mean(chosen, t, channel, new.covariates)
+    paths += problem.gains(chosen, channel) * np.vstack(drawn)
     if kind == "measurement":
         noise = _noise(problem, chosen, errors, paths, channel)
         if problem.spec.noise.student:

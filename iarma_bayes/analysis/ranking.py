@@ -12,10 +12,10 @@ from ..base.text import listed
 from ..data.series import Series
 from ..inference.result import Record, run
 from ..model.settings import model_name
-from .crossvalidation import lfo, loo
+from .crossvalidation import lfo, loo, loo_by_subject
 from .warnings import cadence_warnings, sampling_warnings, warnings_for
 
-CRITERIA = {"loo": "leave-one-out", "lfo": "leave-future-out"}
+CRITERIA = {"loo": "leave-one-out", "lfo": "leave-future-out", "subject": "leave-one-subject-out"}
 SMALL_DIFFERENCE = 4  # below this the standard error of a difference is itself unreliable
 
 
@@ -96,10 +96,12 @@ def _on_the_same_rows(fits: dict[str, Record]) -> tuple[dict[str, Record], list[
             n: replace(fit, problem=replace(fit.problem, separate=True)) for n, fit in fits.items()
         }, []
     for name, fit in rest:
-        if fit.series.source.channels or not _same_points(fit.series, first.series):
+        is_unmergeable = fit.series.source.channels or fit.series.design or first.series.design
+        if is_unmergeable or not _same_points(fit.series, first.series):
             raise InputError(
                 f"{first_name} and {name} were fitted to different data, so their scores cannot be "
-                "compared. Fit both to the same series, and both with or without its limits."
+                "compared. Fit both to the same series, and both with or without its limits "
+                "and its subjects."
             )
     merged = {
         name: run(replace(fit.problem, separate=False)) if fit.problem.rows.grouped else fit
@@ -112,10 +114,11 @@ def _on_the_same_rows(fits: dict[str, Record]) -> tuple[dict[str, Record], list[
 
 
 def rank(fits: dict[str, Record], criterion: str) -> Ranking:
-    """Score fits of the same data by ``criterion``, "loo" or "lfo", and put the best first."""
+    """Score fits of the same data by one of the `CRITERIA`, and put the best first."""
     comparable, remarks = _on_the_same_rows(fits)
-    if criterion == "loo":
-        scores = {name: loo(fit, refit=True) for name, fit in comparable.items()}
+    if criterion != "lfo":
+        leave_out = loo if criterion == "loo" else loo_by_subject
+        scores = {name: leave_out(fit, refit=True) for name, fit in comparable.items()}
         first_k = {name: score.influence_pareto_k.values for name, score in scores.items()}
         refits = {name: int((k > scores[name].good_k).sum()) for name, k in first_k.items()}
     else:

@@ -87,20 +87,24 @@ def _far_out(fit: Record) -> np.ndarray:
     return far_out(fit.problem, fit.at_mode)
 
 
-def _pairs(size: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Every pair of a short series; for a long one, a sample spread evenly in log separation."""
+def _pairs(subjects: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of points of one subject: all, or else a sample spread evenly in log separation."""
+    size = subjects.size
     if size * size <= 2 * _MOST_PAIRS:
         first, second = np.triu_indices(size, 1)
-        return first, second
-    apart = np.exp(rng.uniform(0, np.log(size), _MOST_PAIRS)).astype(int)
-    first = rng.integers(size - apart)
-    return first, first + apart
+    else:
+        longest = np.bincount(subjects).max()
+        apart = np.exp(rng.uniform(0, np.log(longest), _MOST_PAIRS)).astype(int)
+        first = rng.integers(size - apart)
+        second = first + apart
+    together = subjects[first] == subjects[second]
+    return first[together], second[together]
 
 
 def structure_function(fit: Record, replicates: int = 200) -> pd.DataFrame:
     """The root-mean-square difference by lag, beside that of series simulated from the fit.
 
-    With several bands, it uses the reference band.
+    With several bands, it uses the reference band. With subjects, it pairs each one's own points.
     """
     problem, rows = fit.problem, fit.problem.rows
     reference, times = rows, fit.series.times
@@ -108,7 +112,8 @@ def structure_function(fit: Record, replicates: int = 200) -> pd.DataFrame:
         reference = rows.take(problem.bands == 0)
         times = reference.times[reference.starts]
     rng = np.random.default_rng([problem.settings.seed, 2])
-    first, second = _pairs(times.size, rng)
+    subjects = np.zeros(times.size, int) if rows.subjects is None else rows.subjects[rows.starts]
+    first, second = _pairs(subjects, rng)
     lag = times[second] - times[first]
     edges = np.geomspace(lag.min(), lag.max(), 16)[1:-1]
     bins = np.searchsorted(edges, lag)

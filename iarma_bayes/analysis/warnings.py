@@ -11,7 +11,7 @@ from ..inference.result import Record, cached_per_fit
 from ..inference.summary import convergence, is_mixed
 from ..inference.trace import MAX_R_HAT, MIN_ESS
 from ..model.problem import Problem
-from .checks import TOGETHER, failing, is_white, theta_constrained
+from .checks import TOGETHER, failing, is_white
 from .diagnosis import leading_check, next_step
 from .lags import DOMINANT, lag_warnings
 from .periodicity import Missed, missed_period, unmodelled_cycle
@@ -50,7 +50,7 @@ def _about_the_data(fit: Record) -> list[str]:
 def quick_warnings(fit: Record, missed: Missed | None = None) -> list[str]:
     """The warnings that need no period search, given any ``missed`` period that one has found.
 
-    Remarks on theta wait until the model fits, and one on tau until any period is in the model.
+    A remark on theta waits until the model fits, and one on tau until any period is in the model.
     """
     problem, mode = fit.problem, fit.mode
     step = next_step(fit, missed)
@@ -73,7 +73,7 @@ def quick_warnings(fit: Record, missed: Missed | None = None) -> list[str]:
     if not no_signal and missed is None:
         warnings += _unmeasured_timescale(fit)
     if not (no_signal or step):
-        warnings += _about_theta(fit)
+        warnings += cadence_warnings(fit)
     if no_signal:
         warnings.append(
             "The measurement errors (or jitter) account for all the scatter, so no correlated "
@@ -278,16 +278,3 @@ def cadence_warnings(fit: Record) -> list[str]:
         "theta acts as theta^(gap/unit), which is then almost 0, so a real moving-average term "
         f"could go undetected. To test for one, merge close points with --min-gap {width:g}."
     ]
-
-
-def _about_theta(fit: Record) -> list[str]:
-    """One warning, if θ is not constrained or the cadence could hide it."""
-    cadence = cadence_warnings(fit)
-    if "theta" not in fit.problem.fitted or theta_constrained(fit):
-        return cadence
-    simpler = "white" if "phi" in fit.problem.spec.absent else "iar"
-    text = (
-        "theta is not constrained by the data: 0 and 1 both fit about as well as the best value, "
-        "so its interval comes from the prior. Do not quote it"
-    )
-    return [f"{text}. {cadence[0]}" if cadence else f"{text}; --model {simpler} leaves it out."]

@@ -37,7 +37,7 @@ class Comparison:
         Pareto k before refits, and ``refits`` their number. By quadrature with proper priors there
         are also ``log_evidence``, and ``log10_bayes_factor`` against the first model.
     fits : dict of Fit
-    criterion : {"loo", "lfo"}
+    criterion : {"loo", "lfo", "subject"}
     """
 
     table: pd.DataFrame
@@ -111,9 +111,9 @@ def compare(
     Takes the data and options of `fit`; or else, alone, a list or a dict of posteriors of the same
     data. ``models`` defaults to iarma, iar, ima and white, or with lags to iar and dho, and can
     name ciar. Each may add +student, +error_scale, +jitter, +log or +visits, as in
-    "iarma+log+student". ``criterion`` is "loo", or "lfo" to score forecasts of each point after the
-    first fifth. Points with a bad Pareto k get exact refits. Raises InputError for fits of
-    different data.
+    "iarma+log+student". ``criterion`` is "loo"; "lfo" to score forecasts of each point after the
+    first fifth; or "subject" to leave out whole subjects. Points with a bad Pareto k get exact
+    refits. Raises InputError for fits of different data.
     """
     check_choice("criterion", criterion, tuple(CRITERIA))
     in_list = isinstance(times, list | tuple) and times and isinstance(times[0], Fit)

@@ -20,8 +20,8 @@ from ..output import periods
 from .fitting import prepared
 
 _OPTIONS = ("prior", "mean", "trend", "log", "error_scale", "ci_prob", "cores")
-_DATA_OPTIONS = ("time_unit", "min_gap", "upper_limits", "magnitudes", "instruments")
-_DATA_OPTIONS += ("covariates", "formula")
+_SERIES_OPTIONS = ("time_unit", "min_gap", "upper_limits", "magnitudes", "instruments")
+_DATA_OPTIONS = (*_SERIES_OPTIONS, "covariates", "formula")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

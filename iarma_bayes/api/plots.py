@@ -42,6 +42,8 @@ prior_posterior = _of_fits(plots.prior_posterior)
 psd = _of_fits(plots.psd)
 qq = _of_fits(plots.qq)
 structure_function = _of_fits(plots.structure_function)
+subject = _of_fits(plots.subject)
+subject_effects = _of_fits(plots.subject_effects)
 
 
 def comparison(result: Comparison, ax: Axes | None = None) -> Axes:

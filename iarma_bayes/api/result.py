@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.lags import lags
+from ..analysis.moving_average import theta_evidence
 from ..analysis.warnings import warnings_for
-from ..base.errors import check_count, check_probability
+from ..base.errors import check_choice, check_count, check_probability
 from ..data.series import Series
 from ..inference.mode import Mode
 from ..inference.records import Lag
@@ -109,6 +110,16 @@ class Fit:
         """
         return deepcopy(lags(self.record))
 
+    @property
+    def moving_average(self) -> dict[str, Any] | None:
+        """Whether the data need the moving-average term; or None if θ is not fitted.
+
+        ``needed`` follows from ``log10_bayes_factor``, which is against θ = 0. ``effect`` is θ's
+        effect across a ``gap``, θ^(gap / time unit), and ``effect_upper`` its upper limit.
+        """
+        evidence = theta_evidence(self.record)
+        return None if evidence is None else dict(evidence)
+
     @cached_property
     def model(self) -> "pm.Model":
         """The PyMC model, built on first use. For predictive checks, see `idata_for`."""
@@ -145,14 +156,16 @@ class Fit:
         """What ``iarma-bayes fit --json`` prints. Undefined numbers are None."""
         return tables.as_dict(self.record)
 
-    def loo(self, refit: bool = False) -> "ELPDDataLOO":
+    def loo(self, refit: bool = False, by: str = "point") -> "ELPDDataLOO":
         """What ``az.loo(fit.idata)`` gives, in bounded memory however long the series.
 
         With ``refit``, each point with a bad Pareto k is scored by an exact refit without it.
+        ``by="subject"`` leaves out whole subjects, and so scores the prediction of a new one.
         """
-        from ..analysis.crossvalidation import loo
+        from ..analysis.crossvalidation import loo, loo_by_subject
 
-        return loo(self.record, refit)
+        check_choice("by", by, ("point", "subject"))
+        return (loo if by == "point" else loo_by_subject)(self.record, refit)
 
     def lfo(self, min_points: int | None = None) -> "ELPDDataLFO":
         """Leave-future-out: one-step forecasts of each point after the first ``min_points``.
@@ -239,6 +252,7 @@ class Fit:
         ci_prob: float | None = None,
         draws: int | None = None,
         band: str | None = None,
+        subject: object = None,
     ) -> "pd.DataFrame":
         """``mean``, ``sd``, ``lower`` and ``upper`` at each of ``times``, over the posterior.
 
@@ -246,16 +260,30 @@ class Fit:
         thins the posterior, for speed. A fit with no posterior predicts at `map`. With several
         bands it gives each in turn, with a column that names it, or only this ``band``.
 
+        With covariates, ``times`` is a table: a DataFrame or a dict with the column of times and
+        each column that the formulas use. A fitted subject is named by ``subject``, or by the
+        table's column of subjects. Without either, the prediction is for a new subject.
+
         For θ > 0 the covariance depends on the schedule. Each time is answered as if it were the
         one extra observation, and a time within one unit of an observation takes that
         observation's smoothed value.
         """
+        import pandas as pd
+
+        from ..analysis import new_rows
         from ..analysis.prediction import predict
 
+        new, columns = new_rows.checked(self.series, times, subject)
         level, thinned = self._level(ci_prob), self.record.draws
         if draws is not None:
             thinned = thinned.thinned(check_count("draws", draws, 1))
-        return predict(self.record.problem, thinned, times, kind, errors, level, band)
+        table = predict(self.record.problem, thinned, new, kind, errors, level, band)
+        # A covariate that is named like a result is not repeated.
+        columns = columns.loc[
+            :, ~(columns.columns.isin(table.columns) | columns.columns.duplicated())
+        ]
+        for_each_band = columns.iloc[np.arange(len(table)) % len(columns)]
+        return pd.concat([table, for_each_band.reset_index(drop=True)], axis=1)
 
     def sample_paths(
         self,
@@ -266,18 +294,31 @@ class Fit:
         errors: Any = None,
         seed: int | None = None,
         band: str | None = None,
+        subject: object = None,
     ) -> np.ndarray:
         """Joint paths (``size``, M) at M ``times``, in one ``band`` if there are several.
 
-        With θ above 0, they must increase and come after the last observation.
+        ``times`` and ``subject`` are as in `predict`. With θ above 0, the times must increase and
+        come after the last observation.
         """
+        from ..analysis import new_rows
         from ..analysis.prediction import sample_paths
 
         rng = np.random.default_rng([self.settings.seed, 3] if seed is None else seed)
         size = check_count("size", size, 1)
+        new, _ = new_rows.checked(self.series, times, subject)
         return sample_paths(
-            self.record.problem, self.record.draws, times, size, kind, errors, rng, band
+            self.record.problem, self.record.draws, new, size, kind, errors, rng, band
         )
+
+    def subject_effects(self, ci_prob: float | None = None) -> "pd.DataFrame":
+        """Each ``subject``'s random ``effect``: its ``mean``, ``sd``, ``lower`` and ``upper``.
+
+        An effect is the subject's difference from the population's coefficient.
+        """
+        from ..analysis.subject_effects import estimates
+
+        return estimates(self.record, self._level(ci_prob))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for `iarma_bayes.load` or ArviZ, replacing ``path`` atomically."""
@@ -286,7 +327,7 @@ class Fit:
         save(self.record, path)
 
     def write(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write fit.nc, summary.csv, points.csv, report.html and any merged.csv to ``folder``."""
+        """Write fit.nc, report.html and the tables of docs/saving.md to ``folder``."""
         from ..output.folder import write
 
         write(self.record, folder, overwrite)

@@ -11,12 +11,14 @@ import pyarrow as pa
 from ..analysis.checks import NAMES as CHECKS
 from ..analysis.checks import TOGETHER, checks, failing, theta_constrained
 from ..analysis.lags import lags
+from ..analysis.moving_average import theta_evidence
 from ..analysis.warnings import quick_warnings, warnings_for
 from ..base.files import plain
 from ..base.version import __version__
 from ..data.series import Series
 from ..data.source import Channel
 from ..inference.mode import NO_MLE
+from ..inference.options import is_of_design
 from ..inference.result import Record
 from ..inference.summary import convergence
 from ..io.meaning.surveys import usual_band
@@ -31,9 +33,11 @@ if TYPE_CHECKING:
 FORMAT = "iarma-bayes catalog"
 FORMAT_VERSION = 2
 BANDS = "bands"  # in a row, but no column: those for which it needs columns
+COEFFICIENTS = "coefficients"  # likewise: the parameters of its covariates and subjects
 OK, NOT_CONVERGED = "ok", "not converged"
 FITTED = (OK, NOT_CONVERGED)  # any other status is the reason that there is no fit
 _STATISTICS = ("median", "lower", "upper", "mean", "sd", "ess_bulk", "r_hat")
+_THETA = ("log10_bayes_factor", "effect", "effect_upper", "gap")
 _SCORES = ("elpd", "elpd_diff", "dse", "tied")
 
 
@@ -95,16 +99,20 @@ class Job:
             ]
         return list(dict.fromkeys(found))
 
-    def schema(self, bands: tuple[str, ...] | None = None) -> pa.Schema:
-        """With columns for these ``bands``, or for those that the options name."""
+    def schema(
+        self, bands: tuple[str, ...] | None = None, coefficients: tuple[str, ...] = ()
+    ) -> pa.Schema:
+        """With columns for these ``coefficients`` and ``bands`` (by default, the options')."""
         text, real, whole, switch = pa.string(), pa.float64(), pa.int64(), pa.bool_()
         possible = [ModelSpec.of(settings) for settings in self._possible()]
-        names = self._names(self.named_bands if bands is None else bands)
+        names = [*self._names(self.named_bands if bands is None else bands), *coefficients]
         columns = dict.fromkeys(("object", "band", "status"), text) | {"n": whole}
         columns |= dict.fromkeys(("time_unit", "baseline", "median_gap"), real)
         columns |= {f"{n}_{s}": real for n in names for s in (*_STATISTICS, "mle", "mle_se")}
         columns |= dict.fromkeys(("loglik", "ess_bulk", "r_hat"), real)
         columns |= {"divergences": whole, "retried": switch, "theta_constrained": switch}
+        columns |= {"theta_needed": switch}
+        columns |= {f"theta_{key}": real for key in _THETA}
         if self.settings.method == "quadrature":
             columns |= {"method": text, "log_evidence": real}
             columns |= {f"log_evidence_{model}": real for model in self.compared}
@@ -180,6 +188,7 @@ def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:
         row["value_units"] = f"ln {row['value_units']}".strip()
     if "theta" in fit.problem.fitted:
         row["theta_constrained"] = bool(theta_constrained(fit))
+    row |= {f"theta_{key}": value for key, value in (theta_evidence(fit) or {}).items()}
     for name, check in checks(fit).items():
         row |= {f"{name}_passed": check.passed, f"{name}_p_value": check.p_value}
     if fit.choice is not None:
@@ -188,7 +197,9 @@ def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:
     estimates = fit.mode.values()
     spec = fit.problem.spec
     first = {name: spec.members(name)[0] for name in spec.vectors if name not in ("lag", "offset")}
-    for column, name in (dict(zip(spec.names, spec.names, strict=True)) | first).items():
+    columns = dict(zip(spec.names, spec.names, strict=True)) | first
+    row[COEFFICIENTS] = list(filter(is_of_design, columns))
+    for column, name in columns.items():
         row |= {f"{column}_mle": estimates[name], f"{column}_mle_se": fit.mode.se[name]}
         row |= {f"{column}_{key}": value for key, value in fit.summary.get(name, {}).items()}
     row |= _of_bands(fit) if fit.series.source.channels else {}

@@ -18,7 +18,7 @@ from ..base.limits import MAX_CORES, check_limit
 from ..base.partials import partial_folder
 from ..base.text import printable
 from ..data.source import Channel
-from ..inference.options import LAG_MODEL, settings_from
+from ..inference.options import LAG_MODEL, is_of_design, settings_from
 from ..io.options import NAMES as READING
 from ..io.options import Options
 from ..model.families import Distribution
@@ -166,9 +166,11 @@ def _job(
     )
     reading = Options(**{name: options.pop(name) for name in READING if name in options})
     settings = settings_from(None, reading.keeps_channels, seed=seed or 0, **options)
-    # A prior on one band or instrument is checked for each object, which may lack it.
+    # A prior on one band, instrument or coefficient is checked for each object, which may lack it.
     given_priors = settings.prior if isinstance(settings.prior, UserPriors) else UserPriors({})
     common = {n: x for n, x in given_priors.items() if not (reading.keeps_channels and "[" in n)}
+    if reading.covariates or reading.subject_col is not None:
+        common = {name: prior for name, prior in common.items() if not is_of_design(name)}
     plain = settings if len(common) == len(given_priors) else replace(settings, prior=common)
     ModelSpec.of(plain, channels=_ANY * reading.keeps_channels).check_priors()
     refusals = {

@@ -17,13 +17,14 @@ from pyarrow import parquet
 from ..base.errors import InputError
 from ..base.files import atomic, check_writable
 from ..base.partials import remove_abandoned
+from ..inference.options import is_of_design
 from ..io.options import Options
 from ..model.settings import Settings
 from .faults import is_transient
 from .fingerprint import Fingerprint
 from .grouping import is_spill_file
 from .item import digest
-from .rows import BANDS, FORMAT, FORMAT_VERSION, Job
+from .rows import BANDS, COEFFICIENTS, FORMAT, FORMAT_VERSION, Job
 
 PART_BYTES = 2_000_000
 _SECONDS_BETWEEN_WRITES = 1.0
@@ -67,6 +68,7 @@ class Store:
         self.record = record
         self.folder, self.results, self.schema = folder, folder / "results", job.schema()
         self.job, self.bands = job, job.named_bands
+        self.coefficients: tuple[str, ...] = ()
         self.part, self.number = self.schema.empty_table(), 0
         self.pending: list[dict[str, Any]] = []
         self.due = 0.0
@@ -111,12 +113,14 @@ class Store:
 
     def resume(self) -> None:
         done = [self.done]
-        for path in self.parts() if self.job.options.bands else ():
+        options = self.job.options
+        has_design = options.covariates or options.subject_col is not None
+        for path in self.parts() if options.bands or has_design else ():
             with suppress(pa.ArrowInvalid, OSError):
-                found = (
-                    re.fullmatch(r"(?s)sd\[(.*)\]_mle", n) for n in parquet.read_schema(path).names
-                )
-                self._widen(match[1] for match in found if match)
+                columns = parquet.read_schema(path).names
+                names = [name.removesuffix("_mle") for name in columns if name.endswith("_mle")]
+                found = (re.fullmatch(r"(?s)sd\[(.*)\]", name) for name in names)
+                self._widen((match[1] for match in found if match), filter(is_of_design, names))
         for path in self.parts():
             try:
                 table = parquet.ParquetFile(path, page_checksum_verification=True).read()
@@ -134,13 +138,16 @@ class Store:
             self.part, self.number = table, int(path.stem.removeprefix("part-"))
         self.done = np.unique(np.concatenate(done))
 
-    def _widen(self, bands: Iterable[str]) -> bool:
-        """Add columns for any of these bands that have none. Returns whether there were any."""
-        if new := [band for band in dict.fromkeys(bands) if band not in self.bands]:
-            self.bands += tuple(new)
-            self.schema = self.job.schema(self.bands)
-            self.part = self._upgraded(self.part)
-        return bool(new)
+    def _widen(self, bands: Iterable[str], coefficients: Iterable[str]) -> bool:
+        """Add columns for the bands and coefficients that have none. Returns whether it did."""
+        before = self.bands, self.coefficients
+        self.bands = tuple(dict.fromkeys([*self.bands, *bands]))
+        self.coefficients = tuple(dict.fromkeys([*self.coefficients, *coefficients]))
+        if before == (self.bands, self.coefficients):
+            return False
+        self.schema = self.job.schema(self.bands, self.coefficients)
+        self.part = self._upgraded(self.part)
+        return True
 
     def _upgraded(self, table: pa.Table) -> pa.Table:
         """A part, with nothing in the columns that were added since it was written."""
@@ -170,7 +177,9 @@ class Store:
         if not self.pending:
             return
         began = time.monotonic()
-        if self._widen(band for row in self.pending for band in row.get(BANDS, ())):
+        bands = (band for row in self.pending for band in row.get(BANDS, ()))
+        coefficients = (name for row in self.pending for name in row.get(COEFFICIENTS, ()))
+        if self._widen(bands, coefficients):
             for path in self.parts():
                 self._write(self._upgraded(parquet.ParquetFile(path).read()), path)
         if self.part.nbytes > PART_BYTES:

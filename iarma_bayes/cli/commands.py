@@ -17,15 +17,18 @@ from ..base.limits import MAX_TIMES, check_simulations, check_times
 from ..base.partials import remove_abandoned
 from ..base.text import printable
 from ..data.series import Series
-from ..io import examples
+from ..io import examples, new_table
 from ..io.options import NAMES as READING
-from ..io.reader import read
+from ..io.options import Options
+from ..io.reader import read, whole_table
 from ..model.settings import PRIORS, Settings
 from ..output import folder, terminal, words
 from .shared import NAMED_PRIOR
 
 if TYPE_CHECKING:
     from ..api.result import Fit
+
+_FORMATS = ("date_order", "decimal", "encoding")  # options that also apply to predict's --at
 
 
 def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -173,6 +176,7 @@ def _saved_or_fitted(arguments: Namespace) -> "Fit":
         return fitting.fit(_series(arguments), progress=sys.stderr.isatty(), **_settings(arguments))
 
     refitting = (_settings(arguments) | _reading(arguments)).keys() - {"seed", "ci_prob"}
+    refitting -= set(_FORMATS if arguments.at else ())
     refitting |= _given(arguments, ["instruments"]).keys()
     if refitting:
         option = "no-errors" if "errors" in refitting else min(refitting).replace("_", "-")
@@ -209,19 +213,27 @@ def predict(arguments: Namespace) -> None:
     out, count = _output_file(arguments.out), _count_times(arguments)
     if out is not None and out.exists() and not (arguments.overwrite or _is_repeatable(arguments)):
         raise _exists_already(out)
+    formats = Options(**_given(arguments, _FORMATS))
+    at = whole_table(arguments.at, formats) if arguments.at else None
     band = None
     stems = [stem(Path(name).name) for name in (arguments.file, *arguments.more)]
     named = arguments.more and arguments.band in stems
     if named or arguments.bands or _is_saved(arguments):  # then --band is the one to predict
         band, arguments.band = arguments.band, None
     result = _saved_or_fitted(arguments)
-    start, stop = arguments.grid[:2] if arguments.grid else result.series.times[[0, -1]]
+    fitted = result.series.times
+    start, stop = arguments.grid[:2] if arguments.grid else (fitted.min(), fitted.max())
     times = np.concatenate(arguments.times or [np.linspace(start, stop, count)])
+    where: Any = times
+    if at is not None:
+        where = new_table.columns(at, result.series, formats)
+        times = where["time"]
     options = {"kind": arguments.kind, "errors": arguments.error, "band": band}
+    options["subject"] = arguments.subject
     if arguments.paths is None:
-        table = result.predict(times, ci_prob=arguments.ci_prob, **options)
+        table = result.predict(where, ci_prob=arguments.ci_prob, **options)
     else:
-        paths = result.sample_paths(times, arguments.paths, seed=arguments.seed, **options)
+        paths = result.sample_paths(where, arguments.paths, seed=arguments.seed, **options)
         table = pd.DataFrame({"time": times} | {f"path_{k}": p for k, p in enumerate(paths)})
     for line in [*words.provenance(result.series), *(f"Warning: {w}" for w in result.warnings)]:
         print(printable(line), file=sys.stderr)

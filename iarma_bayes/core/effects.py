@@ -86,7 +86,7 @@ def posterior(
     w: Matrix,
     bounds: Index,
 ) -> tuple[OutMatrix, OutCube]:
-    """R⁻¹WᵀC⁻¹x (G, K) and R (G, K, K) of each subject, from Wᵀ (K, M). û is R⁻ᵀ times the first."""
+    """R⁻¹WᵀC⁻¹x (G, K) and R (G, K, K) by subject, from Wᵀ (K, M). û is R⁻ᵀ times the first."""
     count, size = bounds.size - 1, len(w)
     scores, roots = np.empty((count, size)), np.zeros((count, size, size))
     d_blocks, d_w, d_r = np.empty(blocks.shape), np.empty(x.size), np.empty(x.size)

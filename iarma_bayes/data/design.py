@@ -54,6 +54,11 @@ class Design:
     def variables(self) -> list[str]:
         return [] if self.table is None else list(self.table.columns)
 
+    @property
+    def categorical(self) -> list[str]:
+        """The variables that are categories, and not numbers."""
+        return [] if self.table is None else list(self.table.select_dtypes("category").columns)
+
     @cached_property
     def _encoders(self) -> tuple[Encoder | None, ...]:
         return tuple(
@@ -70,8 +75,12 @@ class Design:
             if table[name].isna().any():
                 row = int(table[name].isna().to_numpy().argmax())
                 raise InputError(f"{name} is missing in row {row} of the new table. Fill it in.")
-            if self.table is not None and self.table[name].dtype == "category":
+            is_text = table[name].dtype == "category"
+            if name not in self.categorical and is_text:
+                raise InputError(f"{name} was fitted as a number. Give numbers in the new table.")
+            if self.table is not None and name in self.categorical:
                 known = list(self.table[name].cat.categories)
+                table[name] = table[name] if is_text else table[name].map(subject_label)
                 if unseen := sorted(set(table[name]) - set(known)):
                     raise InputError(
                         f"The fitted data have no {name} {unseen[0]!r}, so it has no coefficient. "
@@ -101,7 +110,7 @@ def as_variables(columns: Mapping[str, Any]) -> "pd.DataFrame":
     for name, column in columns.items():
         if np.ndim(column) != 1:
             raise InputError(f"The covariate {name} must be a list with one entry for each row.")
-        if not isinstance(column, pd.Series | pd.Categorical) and getattr(column, "ndim", 0):
+        if not isinstance(column, pd.Series | pd.Categorical) and hasattr(column, "ndim"):
             column = np.ma.asarray(column).tolist()  # masked cells become None
         column = pd.Series(column).reset_index(drop=True).infer_objects()
         if column.dtype.kind in "Mm":

@@ -25,6 +25,7 @@ _ATTRIBUTES = {"np": _MATHS, "contr": ("treatment", "sum", "helmert", "poly", "d
 _CONTEXT = {name: getattr(np, name) for name in (*_MATHS, "pi")}
 _WITH_SIZES = ("poly", "bs", "cr", "cc")  # whose numbers say how many columns to make
 _MOST_COLUMNS = 200
+_HAS_BAR = "has a |. Give random effects with --subject-col and --subject-effects."
 _SYNTAX = (ast.operator, ast.unaryop, ast.cmpop, ast.Load, ast.keyword)
 
 
@@ -54,7 +55,8 @@ def parse(text: str) -> Formula:
     try:
         parsed = formulaic.Formula(text)
     except (formulaic.errors.FormulaicError, SyntaxError, ValueError, TypeError) as error:
-        reason = str(error).splitlines()[0]
+        if "`|`" in (reason := str(error).splitlines()[0]):
+            raise _refusal(text, _HAS_BAR) from None
         raise _refusal(
             text,
             f'cannot be read ({reason}). Write it like "dose + age * group", with any name '
@@ -62,9 +64,7 @@ def parse(text: str) -> Formula:
         ) from None
     response, terms = getattr(parsed, "lhs", None), getattr(parsed, "rhs", parsed)
     if not all(isinstance(side, formulaic.SimpleFormula | None) for side in (response, terms)):
-        raise _refusal(
-            text, "has a |. Give random effects with --subject-col and --subject-effects."
-        )
+        raise _refusal(text, _HAS_BAR)
     if response is not None and len(response) != 1:
         raise _refusal(text, "needs one expression left of the ~, such as log(y + 1) or I(y / 2).")
     of_response = () if response is None else _variables(text, response)
@@ -115,8 +115,10 @@ def _names_in(node: ast.AST) -> list[str]:
             if is_plain and (names or not isinstance(operator, ast.Pow | ast.LShift)):
                 return names
         case ast.UnaryOp() | ast.Compare() | ast.List():
-            parts = [part for part in ast.iter_child_nodes(node) if not isinstance(part, _SYNTAX)]
-            return [name for part in parts for name in _names_in(part)]
+            operands = [
+                part for part in ast.iter_child_nodes(node) if not isinstance(part, _SYNTAX)
+            ]
+            return [name for part in operands for name in _names_in(part)]
     raise ValueError(ast.dump(node))
 
 

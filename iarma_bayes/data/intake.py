@@ -15,13 +15,12 @@ from .rows import Rows
 from .source import Source
 from .units import error_unit, unit_doubt
 
-
 if TYPE_CHECKING:
     import pandas as pd
 
 
 class GivenDesign(NamedTuple):
-    """A ``design`` that has yet to be built, its variables, and the number of each row's subject."""
+    """A ``design`` that is not yet built, its variables, and the number of each row's subject."""
 
     design: Design
     table: "pd.DataFrame"
@@ -38,7 +37,7 @@ class GivenDesign(NamedTuple):
 def checked_design(
     covariates: Any, text: str | None, subjects: Any, subject_effects: str | None
 ) -> GivenDesign | None:
-    """From the arguments ``covariates``, ``formula``, ``subjects`` and ``subject_effects`` of fit."""
+    """From those arguments of `iarma_bayes.fit`; ``text`` is its ``formula``."""
     if covariates is None and subjects is None and text is None and subject_effects is None:
         return None
     import pandas as pd

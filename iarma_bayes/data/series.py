@@ -88,7 +88,7 @@ class Series:
         series, units = self, self.source.time_units
         if min_gap is not None:
             width = as_duration(min_gap, "min_gap", units)
-            while (starts := series._groups(width)).size < series.n:  # noqa: SLF001
+            while (starts := series._groups(width)).size < series.n:
                 series = _merged(series, starts)
             series = replace(series, min_gaps=(*series.min_gaps, width))
         if time_unit is not None:
@@ -151,7 +151,7 @@ class Series:
     @property
     def breaks(self) -> np.ndarray | None:
         """For the package: `Rows.breaks`."""
-        return self.separate and self.separate.breaks
+        return None if self.separate is None else self.separate.breaks
 
     @property
     def has_labelled_rows(self) -> bool:
@@ -269,14 +269,15 @@ class Series:
             "smallest_gap": float(self._sorted_gaps[0]),
             "largest_gap": float(self._sorted_gaps[-1]),
             **asdict(replace(self.source, design=None)),
-            "design": self.design and self.design.summary() | {"subjects": self._subject_count},
+            "design": self.design and self.design.summary() | {"subjects": self.subject_count},
             "channels": [
                 channel._asdict() | {"n": count} for channel, count in self._counts.items()
             ],
         }
 
     @property
-    def _subject_count(self) -> int | None:
+    def subject_count(self) -> int | None:
+        """For the package: the number of subjects, or None."""
         return None if self.breaks is None else int(self.breaks.sum()) + 1
 
     @property
@@ -294,8 +295,8 @@ class Series:
             kept = f"kept {self.rows.size} ({each}){left_out}"
             return f"Read {self.n_read} measurements, {kept}: {self.n} epochs."
         points = f"{self.n} points"
-        if self._subject_count:
-            points += f" of {self._subject_count} subjects"
+        if self.subject_count:
+            points += f" of {self.subject_count} subjects"
         return f"Read {self.n_read} rows, kept {self.rows.size}{left_out}{merged}: {points}."
 
 

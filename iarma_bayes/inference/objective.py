@@ -132,7 +132,7 @@ class Objective:
         }
         for name, prior in self.priors.items():
             self.axes[name] = _suited_to_prior(self.axes[name], model.spec.parameters[name], prior)
-        # The axis of an intercept is the mean at the covariates' means, which the slopes hardly move.
+        # An intercept's axis is the mean at the covariates' means, which the slopes hardly move.
         means = model.spec.members("mu") if model.spec.mean.covariates else []
         self.intercepts = [name for name in means if name in self.axes and name not in self.priors]
         self.tolerance = 1e-5 / problem.rows.size if screening else 1e-13

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 from ..analysis import residuals
 from ..base.text import listed
 from ..inference.result import Record
+from ..model.mean import BETA
+from ..model.parameters import vector_of
 from ..model.settings import model_name
 from . import periods
 from .overview import caveat, detections
@@ -22,6 +24,7 @@ _CAVEATS = {
 _CRITERIA = {
     "loo": "leave-one-out cross-validation (PSIS-LOO; Vehtari, Gelman and Gabry 2017)",
     "lfo": "leave-future-out cross-validation (Bürkner, Gabry and Vehtari 2020)",
+    "subject": "leave-one-subject-out cross-validation (PSIS; Vehtari, Gelman and Gabry 2017)",
 }
 
 
@@ -45,8 +48,10 @@ def findings(fit: Record) -> list[str]:
         pairs = zip(fit.series.bands, spec.members("sd"), strict=True)
         if sds := [f"{_estimate(fit, name)} in {band}" for band, name in pairs if name in fitted]:
             sentences.append(f"The signal has a standard deviation of {listed(sds)}.")
-    for name in sorted(fitted, key=lambda name: name != "sd"):
+    for name in sorted(fitted, key=lambda name: (vector_of(name) != BETA, name != "sd")):
         template = spec.parameters[name].finding
+        if name == "theta" and caveat(fit, name):  # its own sentence gives the limit
+            continue
         if template and (remark := caveat(fit, name)) in _CAVEATS:
             sentences.append(template.format(_estimate(fit, name)) + _CAVEATS[remark])
     if count := len(residuals.outliers(fit)):
@@ -80,6 +85,9 @@ def _model(fit: Record) -> list[str]:
     if fit.settings.log:
         data = f"the natural logarithm of {data}"
     parts = [phrase.format(f" {series.source.time_units}".rstrip()) for phrase in spec.mean.phrases]
+    if series.design is not None and series.design.covariates:
+        parts.append(f'the covariates of the formula "{series.design.covariates}"')
+    parts += [f"{parameter.label} for each subject" for parameter in spec.effects.sds]
     if series.errors is not None:
         parts.append("the quoted measurement errors")
     parts += [parameter.label for parameter in spec.noise.parameters]
@@ -92,6 +100,9 @@ def _model(fit: Record) -> list[str]:
         f"We modelled {data} as a {spec.process.label}, using iarma-bayes "
         f"{fit.versions['iarma-bayes']}. The model included {listed(parts)}."
     ]
+    if problem.has_subjects:
+        count = series.subject_count
+        sentences.append(f"The {count} subjects were independent, and shared the parameters.")
     if "phi" in spec.parameters:
         unit = in_units(f"{series.time_unit:.6g}", series.source.time_units)
         sentences.append(f"Its coefficients refer to a time unit of {unit}.")

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _SEARCH_FILES = ("peaks.csv", "periodogram.csv")
 _FILES = (
     *("fit.nc", "summary.csv", "points.csv", "report.html", "comparison.csv", "merged.csv"),
+    "subject_effects.csv",
     *(f"fit-{model}.nc" for model in PROCESSES),
     *_SEARCH_FILES,
 )
@@ -60,9 +61,12 @@ def _staged(where: str | os.PathLike[str], overwrite: bool, *more: str) -> Itera
 
 
 def with_safe_labels(table: "pd.DataFrame") -> "pd.DataFrame":
-    """Escape names of bands and instruments that a spreadsheet would run as formulas."""
-    roles = [role for role in ("band", "instrument") if role in table]
-    return table.assign(**{role: table[role].map(spreadsheet_safe) for role in roles})
+    """Escape the labels and the column names that a spreadsheet would run as formulas."""
+    safe = table.copy()
+    for name, column in table.items():
+        if column.dtype.kind not in "fiub":
+            safe[name] = column.map(lambda cell: spreadsheet_safe(str(cell)))
+    return safe.rename(columns=spreadsheet_safe)
 
 
 def _write_peaks(fit: "Record", folder: Path) -> None:
@@ -80,7 +84,7 @@ def write(
     overwrite: bool,
     comparison: "Ranking | None" = None,
 ) -> None:
-    from ..analysis import merging, residuals
+    from ..analysis import merging, residuals, subject_effects
     from . import storage, tables
     from .page import render
 
@@ -95,6 +99,9 @@ def write(
         with_safe_labels(residuals.one_step(fit)).to_csv(staging / "points.csv", index=False)
         if any(channel.instrument for channel in fit.series.source.channels):
             with_safe_labels(merging.calibrated(fit)).to_csv(staging / "merged.csv", index=False)
+        if fit.problem.spec.effects.columns:
+            effects = subject_effects.estimates(fit, fit.settings.ci_prob)
+            with_safe_labels(effects).to_csv(staging / "subject_effects.csv", index=False)
         _write_peaks(fit, staging)
         (staging / "report.html").write_text(render(fit, comparison), "utf-8", "replace")
         if comparison:

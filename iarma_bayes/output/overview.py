@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ..analysis import lags
-from ..analysis.checks import TOGETHER, checks, failing, theta_constrained
+from ..analysis.checks import TOGETHER, checks, failing
+from ..analysis.moving_average import theta_evidence
 from ..analysis.periodicity import missed_period
 from ..analysis.warnings import is_aliased_ciar, tau_caveat
 from ..base.text import p_value
@@ -14,13 +15,13 @@ from ..inference.result import Record
 from ..inference.summary import is_mixed
 from ..model.parameters import vector_of
 from ..model.settings import flags
-from . import periods
+from . import moving_average, periods
 from .lags import NOTE as LAG_NOTE
 from .lags import verdicts as lag_verdicts
 from .words import TextTable, in_units, mode_name, number, percent
 
-HEADLINE = ("lag", "tau", "sd")  # the parameters that do not depend on the time unit
-_LISTED_FIRST = ("period", *HEADLINE, "quasi_period", "quality")
+HEADLINE = ("beta", "lag", "tau", "sd")  # the parameters that do not depend on the time unit
+_LISTED_FIRST = ("period", *HEADLINE, "quasi_period", "quality", "subject_sd", "subject_corr")
 _TAU_REMARKS = {"white noise": "not measured", "misfit": "do not quote"}
 
 
@@ -40,6 +41,8 @@ def caveat(fit: Record, name: str) -> str:
     for lag in lags.lags(fit).values():
         if lag["parameter"] == name:
             return lags.caveat(lag)
+    if name == "theta" and (evidence := theta_evidence(fit)) is not None:
+        return "" if evidence["needed"] else "upper limit"
     if _follows_prior(fit, name):
         return "prior only"
     if name == "quasi_period" and fit.estimate("quality") < 1:
@@ -55,8 +58,6 @@ def caveat(fit: Record, name: str) -> str:
         return "do not quote"
     if name in ("phi_real", "phi_imag") and is_aliased_ciar(fit):
         return "not as published"
-    if name == "theta" and not theta_constrained(fit):
-        return "not measured"
     reason = tau_caveat(fit) if name == "tau" else ""
     return _TAU_REMARKS.get(reason, reason)
 
@@ -94,6 +95,8 @@ def table(fit: Record) -> TextTable:
 
     def position(name: str) -> tuple[int, bool, bool]:
         observed = vector_of(name).removesuffix("_rest")
+        if observed == "mu" and spec.mean.covariates:  # the intercept goes before the slopes
+            return -1, False, False
         rank = _LISTED_FIRST.index(observed) if observed in _LISTED_FIRST else len(_LISTED_FIRST)
         return rank, observed != vector_of(name), name in listed_last
 
@@ -119,6 +122,16 @@ def footnote(fit: Record) -> str:
         definitions.append("sd and mu describe the natural logarithm of the values")
     definitions.append(problem.spec.process.note.format(in_units(f"{series.time_unit:.6g}", units)))
     sentences = ["; ".join(definitions) + "."]
+    if problem.spec.mean.covariates:
+        sentences.append(
+            "mu is the intercept, and each beta is the change in the mean for one unit of its term."
+        )
+    if problem.spec.effects.columns:
+        sentences.append(
+            "subject_sd is the standard deviation of a random effect between subjects."
+        )
+    if settings.trend == 1:
+        sentences.append(f"trend_rate is the slope of the trend per {units or 'unit of time'}.")
     if len(series.bands) > 1:
         reference = next(iter(series.bands))
         sentences.append(f"The shared process is in the units of {reference}, the reference band.")
@@ -140,8 +153,9 @@ def footnote(fit: Record) -> str:
 
 
 def detections(fit: Record) -> list[str]:
-    """One sentence on any period search, and one on each lag."""
-    return [periods.verdict(fit), *lag_verdicts(fit)] if fit.search else lag_verdicts(fit)
+    """One sentence on any period search, one on each lag, and one on any θ."""
+    period = [periods.verdict(fit)] if fit.search else []
+    return [*period, *lag_verdicts(fit), *moving_average.verdicts(fit)]
 
 
 def faults(fit: Record) -> list[str]:

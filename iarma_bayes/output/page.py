@@ -150,6 +150,18 @@ def _plotted_parameters(fit: Record) -> list[str]:
     return sorted(names, key=lambda name: vector_of(name) not in overview.HEADLINE)[:_MAX_PANELS]
 
 
+def _subject_images(fit: Record) -> dict[str, str]:
+    from .plots import panels
+
+    curves = [partial(panels.subject, fit, name) for name in panels.sample_of_subjects(fit, 9)]
+    effects = [
+        partial(panels.subject_effects, fit, column.label)
+        for column in fit.problem.spec.effects.columns
+    ]
+    spread = _image(effects, min(len(effects), 2), 3.0) if effects else ""
+    return {"subjects": _image(curves, 3, 2.4), "subject_effects": spread}
+
+
 def _images(fit: Record, comparison: "Ranking | None") -> dict[str, str]:
     """The figures of the report, by name. One that does not apply is "" or absent."""
     from ..analysis.spectrum import has_spectrum
@@ -159,6 +171,8 @@ def _images(fit: Record, comparison: "Ranking | None") -> dict[str, str]:
         return [partial(function, fit) for function in functions]
 
     images = {"light_curve": _by_band(fit, plots.light_curve, 3.8), **_period_images(fit)}
+    if fit.problem.has_subjects:
+        images |= _subject_images(fit)
     if len(fit.series.bands) > 1:
         images["aligned"] = _image(panels(plots.aligned), 1, 3.8)
     if lagged := [partial(plots.lag, fit, band=band) for band in fitted_lags(fit)]:
@@ -192,6 +206,8 @@ def render(fit: Record, comparison: "Ranking | None" = None) -> str:
         has_mle=fit.problem.has_mle,
         shows_flat_steps=bool(np.any(fit.draws.get("theta", 0)))
         and fit.series.time_unit > fit.series.baseline / 2000,
+        has_subjects=fit.problem.has_subjects,
+        has_covariates=bool(fit.problem.spec.mean.covariates),
         has_offsets="offset" in fit.problem.spec.vectors,
         peaks=fit.search and (periods.table(fit), periods.footnote(fit)),
         lags=fitted_lags(fit) and (lags.table(fit), lags.NOTE),

@@ -5,7 +5,8 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from contextlib import suppress
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,12 @@ from ..inference.result import Record
 from ..inference.trace import Diagnostics, Trace
 from ..model.families import Distribution
 from ..model.lag_scan import LagScan
+from ..model.parameters import vector_of
 from ..model.priors import Description
 from ..model.problem import Problem
 from ..model.processes import PROCESSES
 from ..model.settings import Settings
+from . import stored_design
 
 FORMAT = "iarma-bayes fit"
 FORMAT_VERSION = 3
@@ -43,6 +46,7 @@ _GROUPS = (
     "set_aside",
     "limits",
     "epochs",
+    "variables",
 )
 
 
@@ -62,8 +66,8 @@ def _checksum(attrs: Mapping[Any, Any], groups: Mapping[str, xr.Dataset]) -> str
 
 def _dataset(columns: Mapping[str, np.ndarray | None], dim: str) -> xr.Dataset:
     """The columns that are present, along ``dim``. ``starts`` has one entry for each epoch."""
-    present = {name: x for name, x in columns.items() if x is not None}
-    return xr.Dataset({n: ("epoch" if n == "starts" else dim, x) for n, x in present.items()})
+    dims = {"starts": ("epoch",), "covariates": (dim, "covariate"), "effects": (dim, "effect")}
+    return xr.Dataset({n: (dims.get(n, dim), x) for n, x in columns.items() if x is not None})
 
 
 def save(fit: Record, path: str | os.PathLike[str]) -> None:
@@ -76,7 +80,7 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
         if rows is not None:
             columns = {item.name: getattr(rows, item.name) for item in fields(rows)}
             groups[name] = _dataset(columns, "row")
-    if series.source.channels:
+    if series.has_labelled_rows:
         points = {"time": series.times, "y": series.values, "error": series.errors}
         groups["epochs"] = _dataset(points, "epoch")
     priors = fit.settings.user_priors
@@ -92,7 +96,9 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
         "lags": fit.problem.lags and fit.problem.lags.to_json(),
         "mode_diagnostics": fit.trace and fit.trace.diagnostics,
     }
-    source = asdict(series.source)
+    source = asdict(replace(series.source, design=None))
+    if series.design is not None:
+        source["design"], groups["variables"] = stored_design.pack(series.design)
     records = fit.settings.to_dict(), source, fit.mode.to_dict(), fit.versions, extras
     attrs: dict[str, object] = {
         n: json.dumps(plain(r)) for n, r in zip(_RECORDS, records, strict=True)
@@ -135,6 +141,16 @@ def load(path: str | os.PathLike[str]) -> Record:
         ) from error
 
 
+def _with_rates(problem: Problem, values: dict[str, Any]) -> dict[str, Any]:
+    """Add the slope of a linear trend, which versions 1 and 2 did not store, where it follows."""
+    rates = {}
+    for name, parameter in problem.spec.parameters.items():
+        if vector_of(name) == "trend_rate" and name not in values:
+            with suppress(KeyError):
+                rates[name] = parameter.derived and parameter.derived(problem.values(values))
+    return values | rates
+
+
 def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
     settings, source, mode, versions, extras = (json.loads(attrs.get(n, "{}")) for n in _RECORDS)
     if isinstance(settings["prior"], dict):
@@ -151,6 +167,8 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
     schedule = extras.get("schedule", {})
     points = arrays.get("epochs") or arrays["observed_data"] | arrays.get("constant_data", {})
     source["channels"] = tuple(Channel(*one) for one in source.get("channels", ()))
+    if source.get("design"):
+        source["design"] = stored_design.unpack(source["design"], arrays["variables"])
     if attrs["format_version"] < 3 and source.get("time_scale"):  # only dates, as MJD, had a scale
         source["time_origin"] = MJD
     series = Series(
@@ -175,9 +193,13 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
     lags = LagScan.from_json(extras["lags"]) if extras.get("lags") else None
     problem = Problem(series, Settings(**settings), lags=lags)
 
+    if settings["trend"] == 1:
+        mode = _with_rates(problem, mode["terms"] | mode) | {"se": _with_rates(problem, mode["se"])}
+        mode = {name: value for name, value in mode.items() if name not in mode["terms"]}
+
     def parameters(group: str) -> dict[str, np.ndarray]:
         """The draws of the fitted parameters. Student-t weights are left, to be drawn again."""
-        columns = problem.spec.unstacked(arrays.get(group, {}))
+        columns = _with_rates(problem, problem.spec.unstacked(arrays.get(group, {})))
         return {
             n: columns[n] for n in problem.fitted if n in columns and not np.isnan(columns[n]).all()
         }

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..analysis.checks import checks, failing
 from ..analysis.lags import lags
+from ..analysis.moving_average import theta_evidence
 from ..analysis.warnings import warnings_for
 from ..base.files import plain
 from ..inference.mode import NO_MLE
@@ -46,6 +47,7 @@ def as_dict(fit: Record) -> dict[str, Any]:
             "period_search": periods.as_dict(fit),
             "modes": fit.modes,
             "lags": lags(fit),
+            "moving_average": theta_evidence(fit),
             "fixed": list(fit.problem.fixed),
             "settings": fit.settings.to_dict(),
         }

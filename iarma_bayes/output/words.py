@@ -7,7 +7,7 @@ from ..base.text import listed
 from ..data.clock import OBSERVER
 from ..data.series import Series
 from ..data.source import Source
-from ..model.parameters import TIME, VALUE_SQUARED
+from ..model.parameters import PER_COVARIATE, PER_TIME, TIME, VALUE_SQUARED
 from ..model.processes import PROCESSES
 from ..model.settings import model_name
 
@@ -49,7 +49,7 @@ def units_of(fit: "Record", name: str, vague: bool = False) -> str:
     """A parameter's units. If the source gives none: "", or with ``vague`` the column's name."""
     source, spec = fit.series.source, fit.problem.spec
     parameter = spec.parameters[spec.members(name)[0]]
-    if not parameter.unit:
+    if parameter.unit in ("", PER_COVARIATE):  # the units of a covariate are not known
         return ""
     if parameter.unit == TIME:
         role, text = "time", source.time_units
@@ -60,6 +60,8 @@ def units_of(fit: "Record", name: str, vague: bool = False) -> str:
         text = "natural log" if vague else "in the logarithm"
     elif vague and not text:
         text = f"units of {column_name(source, role, f'the {role}s')}"
+    if parameter.unit == PER_TIME:
+        return f"{text} per {source.time_units or 'unit of time'}".strip()
     return f"{text}, squared" if text and parameter.unit == VALUE_SQUARED else text
 
 
@@ -125,6 +127,8 @@ def model(fit: "Record") -> str:
         "jitter": spec.members("jitter")[0] in spec.parameters,
         "upper limits": fit.problem.has_limits,
         "lags": settings.lags,
+        "covariates": spec.mean.covariates,
+        "random effects": spec.effects.columns,
     }
     name = (
         "Damped random walk (iAR)" if settings.model == "iar" else PROCESSES[settings.model].title
@@ -145,7 +149,9 @@ def heading(source: Source) -> str:
     what = " ".join(filter(None, [source.survey, ", ".join(_picked(source))]))
     name, *others = source.name.split(", ") if source.channels else [source.name]
     name = f"{name} and {len(others)} more" if len(others) > 1 else source.name
-    return ": ".join(filter(None, [name, what])) or "Light curve"
+    return ": ".join(filter(None, [name, what])) or (
+        "Regression" if source.design else "Light curve"
+    )
 
 
 def mode_name(fit: "Record") -> str:

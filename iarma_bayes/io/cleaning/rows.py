@@ -62,7 +62,9 @@ class _Cleaner(Ledger):
             if e is not None:
                 e = np.where((sides != 0) & sentinels.in_errors(e, y, magnitudes), np.nan, e)
         y, e = self._calibrated(pair, y, uncertainties.usable(self, pair, y, e, magnitudes))
-        response = regression.transformed_response(self, self.layout, e is not None, sides.any())
+        response = regression.transformed_response(
+            self, self.layout, e is not None, bool(sides.any())
+        )
         if response is not None:
             y, units, magnitudes = response[0], "", False
         every = Rows.of(

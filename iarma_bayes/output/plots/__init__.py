@@ -5,6 +5,7 @@ from .checks import acf, diagnostics, ljung_box, loo_pit, qq, structure_function
 from .curves import folded, light_curve, one_step
 from .estimates import comparison, corner, prior_posterior
 from .frequencies import periodogram, psd
+from .panels import subject, subject_effects
 
 __all__ = [
     "acf",
@@ -23,4 +24,6 @@ __all__ = [
     "psd",
     "qq",
     "structure_function",
+    "subject",
+    "subject_effects",
 ]

@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
-from ...analysis import residuals
+from ...analysis import new_rows, residuals
 from ...analysis.prediction import predict
 from ...base.errors import InputError
 from ...data.rows import BELOW, Rows
+from ...data.series import MIN_POINTS
 from ...inference.result import Record
 from ...model.parameters import Draws
 from ...model.scales import robust_spread
@@ -91,7 +92,7 @@ def draw_data(
     """Draw the data, with limits as arrows, on a scale that ignores a few extreme values."""
     rows, source = data.rows, fit.series.source
     modelled = np.log(y) if fit.settings.log else y
-    reach = _OFF_SCALE * robust_spread(modelled)
+    reach = _OFF_SCALE * robust_spread(modelled) if y.size >= MIN_POINTS else np.inf
     far = abs(modelled - np.median(modelled)) > reach
     if fit.settings.log:
         ax.set_yscale("log")
@@ -151,16 +152,23 @@ def light_curve(fit: Record, ax: Axes | None = None, band: str | None = None) ->
     """The data, the signal's mean and credible band, and any outlying points.
 
     A periodic signal of more than 40 cycles is subtracted; `folded` shows it. With several bands
-    it draws one, by default the reference, with each instrument's offset subtracted.
+    it draws one, by default the reference, with each instrument's offset subtracted. Covariates
+    are interpolated between the rows. Of subjects it draws the data alone: see `subject`.
     """
     data = shown(fit, band)
     series, rows = fit.series, data.rows
     ax = ready(ax, 10)
+    if rows.subjects is not None:
+        jumps = np.flatnonzero(np.diff(rows.subjects[:MOST_POINTS])) + 1
+        x, y = (np.insert(a[:MOST_POINTS], jumps, np.nan) for a in (rows.times, rows.values))
+        ax.plot(x, y, color=BLUE, alpha=0.25, linewidth=0.7)
+        return draw_data(fit, ax, data, rows.times, rows.values)
     grid = np.linspace(series.times[0], series.times[-1], 1000)
     times = np.union1d(grid, series.times[:: 1 + series.n // 1000])
     band = next(iter(series.bands)) if band is None else band
     draws = fit.draws.thinned(200)
-    signal = predict(fit.problem, draws, times, "signal", None, fit.settings.ci_prob, band)
+    new = new_rows.between(fit.problem, data.places, times)
+    signal = predict(fit.problem, draws, new, "signal", None, fit.settings.ci_prob, band)
     signal = signal[["mean", "lower", "upper"]]
     signal = _subtract(fit, signal, _cycle(fit, times, data.channel)[:, None])
     ax.fill_between(
@@ -190,11 +198,13 @@ def folded(fit: Record, ax: Axes | None = None, band: str | None = None) -> Axes
     ax, series, problem = ready(ax, 10), fit.series, fit.problem
     phase = np.linspace(0, 1, 400)
     # A fitted period is drawn for the cycle in which its phase is best known.
-    cycles = round((problem.spec.mean.origin(series) - series.times[0]) / period)
-    times = series.times[0] + period * (cycles + phase)
+    cycles = round((problem.spec.mean.origin(series) - series.times.min()) / period)
+    times = series.times.min() + period * (cycles + phase)
     draws = fit.draws.thinned(500)
     data = shown(fit, band)
     curves = _waves(fit, draws, times, data.channel) + problem.per_row(draws, "mu", data.channel)
+    for name, column in problem.spec.mean.covariates.items():
+        curves += column.mean * problem.per_row(draws, name, data.channel)
     curves = problem.natural(curves.T)
     if fit.settings.has_posterior:
         tail = (1 - fit.settings.ci_prob) / 2
@@ -202,14 +212,22 @@ def folded(fit: Record, ax: Axes | None = None, band: str | None = None) -> Axes
         ax.fill_between(phase, *ends, label=f"{words.percent(fit)} band", **BAND)
     ax.plot(phase, curves.mean(axis=1), color=BLUE, label="periodic mean")
     label = f"phase, for a period of {words.in_units(f'{period:.8g}', series.source.time_units)}"
-    data_phase = (data.rows.times - series.times[0]) / period % 1
+    data_phase = (data.rows.times - series.times.min()) / period % 1
     legend(draw_data(fit, ax, data, data_phase, data.rows.values, label))
     return ax
 
 
 def one_step(fit: Record, ax: Axes | None = None, band: str | None = None) -> Axes:
-    """The data, with each point's prediction from the earlier ones and its 95% band."""
+    """The data, with each point's prediction from the earlier ones and its 95% band.
+
+    With subjects, whose times overlap, the values are drawn against their predictions.
+    """
     data, table = shown(fit, band), residuals.one_step(fit)
+    if fit.problem.has_subjects:
+        ax, centre = ready(ax), table["prediction"].to_numpy()
+        diagonal = [centre.min(), centre.max()]
+        ax.plot(diagonal, diagonal, color=BLUE, linewidth=1, zorder=3)
+        return draw_data(fit, ax, data, centre, data.rows.values, "one-step prediction")
     offsets = fit.problem.per_row(fit.at_mode, "offset")[0]
     table["prediction"] = _subtract(fit, table["prediction"], offsets)
     table = table.iloc[data.places[:: 1 + data.places.size // MOST_POINTS]]

@@ -15,6 +15,7 @@ from ...model.families import Distribution
 from ...model.parameters import FRACTION, POSITIVE, vector_of
 from ...model.scales import robust_spread
 from ...model.settings import model_name
+from ...model.subjects import SUBJECT_SD
 from .. import words
 from .style import BLUE, GREY, INK, ORANGE, labelled, legend, plain_log_ticks, ready, with_units
 
@@ -74,6 +75,7 @@ def _scale(fit: Record, name: str) -> tuple[_Scale, np.ndarray]:
         return _Scale(f"1 − {name}", True, True, ends), draws
     near_zero = vector_of(name) in [part.name for part in spec.noise.components]
     label = with_units(name, words.units_of(fit, name, vague=True))
+    near_zero = near_zero or vector_of(name) == SUBJECT_SD
     wide = np.quantile(draws, 0.999) > 1.05 * low > 0
     return _Scale(label, False, ends == POSITIVE and wide and not near_zero, ends), draws
 
@@ -136,6 +138,7 @@ def corner_names(fit: Record) -> list[str]:
     spec = fit.problem.spec
     left_out = {"phi", "sigma2", *spec.mean.names[1:]}
     left_out |= {name for name, parameter in spec.parameters.items() if parameter.is_derived}
+    left_out |= {p.name for p in spec.effects.correlations.values()}
     kept = {spec.members("sd")[0], *spec.members("lag")[:4]}
     left_out |= {name for name, p in spec.parameters.items() if p.vector and name not in kept}
     return [name for name in spec.parameters if name in fit.problem.fitted and name not in left_out]

@@ -1,0 +1,45 @@
+"""Each subject's random effects, given the data."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ..base.errors import InputError
+from ..inference import subjects
+from ..inference.alignment import Alignment
+from ..inference.conditioning import batches
+from ..inference.result import Record, cached_per_fit
+
+_MOST_DRAWS = 200
+
+
+@cached_per_fit
+def _moments(fit: Record) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior means and standard deviations (G, K) of the effects."""
+    problem, draws = fit.problem, fit.draws.thinned(_MOST_DRAWS)
+    identity, means, squares = np.eye(len(problem.spec.effects.columns)), [], []
+    for batch in batches(problem, draws):
+        view = Alignment.of(problem, batch.draws)
+        standardised = subjects.posterior(view, batch.x, batch.r, problem.loadings(batch.draws))
+        to_effects = problem.loadings(batch.draws, identity)
+        mean = standardised.means @ to_effects
+        variance = np.square(np.einsum("sjk,sgji->sgki", to_effects, standardised.roots)).sum(
+            axis=-1
+        )
+        means.append(mean.sum(axis=0))
+        squares.append((mean**2 + variance).sum(axis=0))
+    mean = np.sum(means, axis=0) / draws.size
+    return mean, np.sqrt(np.maximum(np.sum(squares, axis=0) / draws.size - mean**2, 0))
+
+
+def estimates(fit: Record, ci_prob: float) -> pd.DataFrame:
+    """A row for each subject and effect. The interval is that of a normal with this mean and sd."""
+    names = [column.label for column in fit.problem.spec.effects.columns]
+    if not names or fit.series.subjects is None:
+        raise InputError("This fit has no random effects. Name its subjects with --subject-col.")
+    mean, sd = (array.ravel() for array in _moments(fit))
+    labels, reach = pd.unique(fit.series.subjects), ndtri((1 + ci_prob) / 2) * sd
+    table = {"subject": labels.repeat(len(names)), "effect": np.tile(names, labels.size)}
+    return pd.DataFrame(
+        table | {"mean": mean, "sd": sd, "lower": mean - reach, "upper": mean + reach}
+    )

@@ -1,0 +1,25 @@
+"""The answer, in words, to whether the data need the moving-average term."""
+
+from ..analysis.moving_average import theta_evidence
+from ..inference.result import Record
+from .words import factor, in_units, percent
+
+
+def verdicts(fit: Record) -> list[str]:
+    """One sentence, or none if θ is not fitted."""
+    if (evidence := theta_evidence(fit)) is None:
+        return []
+    simpler = "white noise" if "phi" in fit.problem.spec.absent else "iAR"
+    against = f"Bayes factor {factor(evidence['log10_bayes_factor'])} against {simpler}"
+    gap = in_units(f"{evidence['gap']:.3g}", fit.series.source.time_units)
+    effect = f"its effect across a gap of {gap} is"
+    if evidence["needed"]:
+        return [
+            f"The data need the moving-average term ({against}); {effect} {evidence['effect']:.2g}."
+        ]
+    answer = f"The data do not need the moving-average term ({against})"
+    if evidence["effect_upper"] is None:
+        return [f"{answer}."]
+    return [
+        f"{answer}; {effect} below {evidence['effect_upper']:.2g} with {percent(fit)} probability."
+    ]
