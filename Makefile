@@ -46,7 +46,7 @@ benchmarks: $(VENV)/.dev
 	$(BIN)/python -m venv .venv-eztaox
 	.venv-eztaox/bin/python -m pip install --quiet eztaox
 	for name in speed release kernels reading catalog selection paper calibration robustness quadrature \
-			periods oscillators bands; do \
+			periods oscillators bands moving_average regression latent; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:

@@ -1,5 +1,6 @@
 """Prediction at new times, averaged over posterior draws. docs/prediction.md has the convention."""
 
+import logging
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..model.parameters import Draws
 from ..model.problem import Problem
 from .new_rows import NewRows
 
+log = logging.getLogger("iarma_bayes")
 _CHUNK = 2_000_000  # times × draws in memory at once
 
 
@@ -84,6 +86,29 @@ def predict(
         table = _predict(problem, draws, new, kind, errors, ci_prob, problem.channel_of(name))
         tables.append(table.assign(band=name) if problem.spec.bands.names[0] else table)
     return pd.concat(tables, ignore_index=True)
+
+
+def warn_of_close_times(problem: Problem, draws: Draws, new: NewRows) -> None:
+    """Warn where θ makes a prediction repeat a subject's nearby observation.
+
+    Subjects are often seen at a few wide intervals, so that most times are within a unit of one.
+    """
+    rows, unit, count = problem.rows, problem.series.time_unit, 0
+    if rows.subjects is None or not np.any(draws.get("theta", 0)):
+        return
+    for subject, places in new.by_subject():
+        if subject is not None:
+            distances = abs(new.times[places, None] - rows.times[rows.subjects == subject])
+            nearest = distances.min(axis=1) / unit
+            count += int(((nearest > 1e-6) & (nearest < 1 - 1e-6)).sum())
+    if count:
+        log.warning(
+            "%d new time(s) are within one time unit (%.4g) of an observation of their subject. "
+            "iARMA is not defined for so short a gap, so they repeat that observation's estimate, "
+            "with too narrow an interval. Fit with --model iar to predict at such times.",
+            count,
+            unit,
+        )
 
 
 def _moments(problem: Problem, batch: Batch, new: NewRows, channel: int) -> np.ndarray:

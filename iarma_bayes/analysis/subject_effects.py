@@ -9,8 +9,29 @@ from ..inference import subjects
 from ..inference.alignment import Alignment
 from ..inference.conditioning import batches
 from ..inference.result import Record, cached_per_fit
+from .new_rows import NewRows
 
 _MOST_DRAWS = 200
+
+
+def own_means(fit: Record, new: NewRows) -> tuple[np.ndarray, np.ndarray]:
+    """Draws (S, T) of the population's mean at one subject's ``new`` rows, and of its own mean.
+
+    Its own adds its random effects, but not the process.
+    """
+    problem, draws = fit.problem, fit.draws.thinned(_MOST_DRAWS)
+    population = problem.mean(draws, new.times, None, new.covariates)
+    if not problem.spec.effects.columns:
+        return population, population
+    rng, gains = np.random.default_rng([problem.settings.seed, 9]), []
+    for batch in batches(problem, draws):
+        subject = int(new.subjects[0])
+        past = subjects.history(problem, batch.draws, batch.x, batch.r, subject, new.times)
+        given = subjects.posterior(*past)
+        effects = given.draw(rng) if draws.size > 1 else given.means
+        loadings = problem.loadings(batch.draws, new.effects)
+        gains.append(np.einsum("sk,skt->st", effects[:, 0], loadings))
+    return population, population + np.vstack(gains)
 
 
 @cached_per_fit

@@ -271,12 +271,13 @@ class Fit:
         import pandas as pd
 
         from ..analysis import new_rows
-        from ..analysis.prediction import predict
+        from ..analysis.prediction import predict, warn_of_close_times
 
         new, columns = new_rows.checked(self.series, times, subject)
         level, thinned = self._level(ci_prob), self.record.draws
         if draws is not None:
             thinned = thinned.thinned(check_count("draws", draws, 1))
+        warn_of_close_times(self.record.problem, thinned, new)
         table = predict(self.record.problem, thinned, new, kind, errors, level, band)
         # A covariate that is named like a result is not repeated.
         columns = columns.loc[

@@ -177,6 +177,11 @@ def test_a_panel_without_its_option_is_recognised(table):
         ib.read(regular, value_col="y")
 
 
+def test_a_time_too_close_for_theta_is_warned_of(at_mode, caplog):
+    at_mode.predict({"time": [0.0, 0.4, 90.0], "dose": 1, "group": "a"}, subject="s1")
+    assert "1 new time(s) are within one time unit" in caplog.text
+
+
 def test_an_unknown_subject_is_not_taken_for_a_new_one(at_mode):
     with pytest.raises(ib.InputError, match="no subject 'S1'"):
         at_mode.predict({"time": [1], "dose": 1, "group": "a"}, subject="S1")

@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 
 from ...analysis import new_rows
 from ...analysis import subject_effects as effects
-from ...analysis.prediction import predict
 from ...base.errors import check_choice
 from ...base.text import printable
 from ...inference.result import Record
@@ -31,20 +30,20 @@ def sample_of_subjects(fit: Record, count: int) -> list[str]:
 
 
 def subject(fit: Record, label: object, ax: Axes | None = None) -> Axes:
-    """One subject's data and signal, beside the mean of subjects with the same covariates.
+    """One subject's data and its own mean, beside the mean of subjects with the same covariates.
 
-    The covariates are interpolated between the subject's rows.
+    Its own mean includes its random effects, but not the process. The covariates are interpolated
+    between the subject's rows.
     """
-    problem, draws = fit.problem, fit.draws.thinned(100)
+    problem, tail = fit.problem, (1 - fit.settings.ci_prob) / 2
     places = np.flatnonzero(problem.rows.subjects == new_rows.subject_number(fit.series, label))
     rows, ax = shown(fit, None).rows.take(places), ready(ax)
     times = np.union1d(np.linspace(rows.times[0], rows.times[-1], 80), rows.times)
     new = new_rows.between(problem, places, times)
-    signal = predict(problem, draws, new, "signal", None, fit.settings.ci_prob)
-    ax.fill_between(times, signal["lower"], signal["upper"], **BAND)
-    ax.plot(times, signal["mean"], color=BLUE, linewidth=1)
-    mean = problem.natural(problem.mean(draws, times, None, new.covariates).mean(axis=0))
-    ax.plot(times, mean, "--", color=GREY, linewidth=1.2)
+    population, own = map(problem.natural, effects.own_means(fit, new))
+    ax.fill_between(times, *np.quantile(own, [tail, 1 - tail], axis=0), **BAND)
+    ax.plot(times, own.mean(axis=0), color=BLUE, linewidth=1.2)
+    ax.plot(times, population.mean(axis=0), "--", color=GREY, linewidth=1.2)
     ax.set_title(printable(f"subject {label}")[:30], fontsize="medium", parse_math=False)
     return draw_data(fit, ax, Shown(rows, places, 0), rows.times, rows.values)
 
