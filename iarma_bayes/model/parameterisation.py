@@ -25,16 +25,25 @@ def constant(transform: Transform) -> TransformRule:
 
 
 class Parameterisation:
-    """A coordinate for each parameter in ``transforms``, in that order."""
+    """A coordinate for each parameter in ``transforms``, in that order.
 
-    def __init__(self, problem: Problem, transforms: Mapping[str, TransformRule]) -> None:
+    Any other parameter that has a prior must be ``given`` a value, and its prior is left out.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        transforms: Mapping[str, TransformRule],
+        given: Mapping[str, Number] | None = None,
+    ) -> None:
         self.problem, self.transforms, self.names = problem, transforms, list(transforms)
-        self._rules = problem.spec.rules([*problem.constants, *transforms])
+        self._constants = {**problem.constants, **(given or {})}
+        self._rules = problem.spec.rules([*self._constants, *transforms])
 
     def constants(self) -> Values:
         """The values before any coordinate is known."""
         values = Values(self._rules, self.problem.scales)
-        values.update(self.problem.constants)
+        values.update(self._constants)
         return values
 
     def values(self, point: Sequence[Number] | np.ndarray) -> Values:
