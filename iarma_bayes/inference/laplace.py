@@ -80,7 +80,7 @@ class MarginalLikelihood:
         return self._logs[theta]
 
     def _minimise(self, theta: float) -> tuple[float, np.ndarray]:
-        """Minus the log density at its peak for this θ, and the peak, from the nearest one known."""
+        """Minus the log density at its peak for this θ, and that peak."""
         nearest = min(self._peaks, key=lambda known: abs(known - theta), default=None)
         start = (self._start if nearest is None else self._peaks[nearest]).copy()
         start[-1] = theta
@@ -128,17 +128,16 @@ def log_bayes_factor(
     """
     marginal = MarginalLikelihood(problem, estimates)
     below, above = 0.0, 1.0
-    for _ in range(20):  # find the estimate's place in the prior, where there may be a narrow peak
+    for _ in range(36):  # find the estimate's place in the prior, where there may be a narrow peak
         middle = (below + above) / 2
         below, above = (middle, above) if quantile(middle) < estimates["theta"] else (below, middle)
-    nodes = list(_FIRST_NODES)
-    if min(abs(below - u) for u in nodes) > 1e-3:
-        nodes.append(below)
     # Going outward from the estimate, each search starts near its peak.
-    logs = {u: marginal(quantile(u)) for u in sorted(nodes, key=lambda u: abs(u - below))}
-    null = marginal(0.0)
-    if min(null, max(logs.values())) < -INVALID / 2:
+    nodes = sorted({below, *_FIRST_NODES}, key=lambda u: abs(u - below))
+    logs, null = [marginal(quantile(u)) for u in nodes], marginal(0.0)
+    if min(null, max(logs)) < -INVALID / 2:
         return None
+    if below not in _FIRST_NODES and abs(nodes[1] - below) < 0.02 and abs(logs[1] - logs[0]) < 0.1:
+        del nodes[0]  # so close a pair would turn the optimiser's error into curvature
     return log_integral(lambda u: marginal(quantile(u)) - null, sorted(nodes))
 
 
@@ -160,6 +159,9 @@ def log_integral(log_function: Callable[[float], float], first_nodes: list[float
         curves = heights[:-1, None] + rises[:, None] * _FRACTIONS + bends[..., None] * _PARABOLA
         best, by_left, by_right, by_line = np.exp(np.minimum(curves, 5.0)) * widths[:, None]
         errors = abs(by_left - by_right) + abs(best - by_line) / 2
+        # At either end there may be a cusp, which no parabola foresees.
+        errors[0] += abs(by_line[0, 0] - by_line[0, -1]) * (1 - _FRACTIONS)
+        errors[-1] += abs(by_line[-1, 0] - by_line[-1, -1]) * _FRACTIONS
         total, by_interval = float((best @ _WEIGHTS).sum()), errors @ _WEIGHTS
         result = top + math.log(total)
         allowed = _TOLERANCE * max(1.0, result / 5) ** 2 * total
