@@ -12,7 +12,13 @@ from ..base.errors import InputError
 from ..data.joint import from_named
 from ..data.series import Series
 from ..inference.lags.scan import with_lag_scan
-from ..inference.options import make_problem, settings_from, with_model_note, with_prior_notes
+from ..inference.options import (
+    make_problem,
+    settings_from,
+    with_model_note,
+    with_panel_defaults,
+    with_prior_notes,
+)
 from ..inference.precompile import start_background_compilation
 from ..inference.result import run
 from ..model.settings import Settings
@@ -154,7 +160,8 @@ def fit(
     redshift : float, optional
         Adds each timescale and lag in the rest frame, as ``tau_rest`` and the like.
     draws, tune, chains, cores, target_accept
-        For NUTS. The defaults are 1000, 500, 4, all cores and 0.9.
+        For NUTS. The defaults are 1000, 500, 4, all cores and 0.9. Subjects with 50,000 points or
+        more get 400 draws, 100 tuning steps and 0.8, unless you give one of those three.
     sampler : {"nutpie", "pymc", "numpyro"}
     ci_prob : float, default 0.95
         The probability inside each equal-tailed interval.
@@ -224,6 +231,7 @@ def prepared(times: Any, values: Any, errors: Any, **options: Any) -> tuple[Seri
     if options.get("limits") is None:
         marked = marks["upper_limits"] is not None and series.set_aside is not None
         options["limits"] = marked or bool(series.measurements.sides.any())
+    options = with_panel_defaults(series, options)
     settings = settings_from(series.source.time_units, bool(series.source.channels), **options)
     return with_prior_notes(series, settings), settings
 

@@ -20,6 +20,8 @@ from ..model.specification import ModelSpec
 from ..model.subjects import SUBJECT_CORR, SUBJECT_SD
 
 LAG_MODEL = "Lags need a process in continuous time, so the model is iar, the damped random walk."
+_LARGE_PANEL = 50_000  # points
+_SHORT_RUN = {"draws": 400, "tune": 100, "target_accept": 0.8}
 
 
 def _pymc_prior(name: str, variable: object) -> Prior:
@@ -55,6 +57,19 @@ def settings_from(
     settings = Settings.from_options(**options)
     _check_counts(settings)
     return settings
+
+
+def with_panel_defaults(series: Series, options: dict[str, Any]) -> dict[str, Any]:
+    """The options, with a shorter run of NUTS for a large panel unless the user chose its length.
+
+    Each step is then slow, but the posterior is nearly normal and NUTS starts with its Hessian.
+    """
+    is_large = series.breaks is not None and series.n >= _LARGE_PANEL
+    is_gaussian = options.get("noise") != "student" and not options.get("limits")
+    is_chosen = any(options.get(name) is not None for name in _SHORT_RUN)
+    if is_large and is_gaussian and not is_chosen and options.get("method") in (None, "nuts"):
+        return options | _SHORT_RUN
+    return options
 
 
 def _check_counts(settings: Settings) -> None:

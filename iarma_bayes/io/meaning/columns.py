@@ -114,7 +114,8 @@ class Columns:
                 return found[0]
         raise InputError(
             f"The formula uses {name}, which is not one column of the table. The columns are: "
-            f"{self.listed(range(len(self.table.names)))}. Put a name with spaces between backticks."
+            f"{self.listed(range(len(self.table.names)))}. Put a name that has spaces "
+            "between backticks."
         )
 
     def asked(self, role: str) -> int | None:
