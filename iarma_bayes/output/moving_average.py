@@ -4,6 +4,8 @@ from ..analysis.moving_average import theta_evidence
 from ..inference.result import Record
 from .words import factor, in_units, percent
 
+_AGAINST = -0.5  # a log10 Bayes factor below this is evidence against the term
+
 
 def verdicts(fit: Record) -> list[str]:
     """One sentence, or none if θ is not fitted."""
@@ -17,7 +19,8 @@ def verdicts(fit: Record) -> list[str]:
         return [
             f"The data need the moving-average term ({against}); {effect} {evidence['effect']:.2g}."
         ]
-    answer = f"The data do not need the moving-average term ({against})"
+    doubt = ", but cannot rule it out" if evidence["log10_bayes_factor"] > _AGAINST else ""
+    answer = f"The data do not need the moving-average term{doubt} ({against})"
     if evidence["effect_upper"] is None:
         return [f"{answer}."]
     return [

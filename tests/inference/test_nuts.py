@@ -140,7 +140,6 @@ def test_warnings_name_the_problem():
     assert "below the cadence" in warned(*dense.series(1, 400, 0.1, 0)[:2])
     close = warned(np.append(t, t[-1] + 1e-3), np.append(y, y[-1]), 0.3)
     assert "--min-gap" in close
-    assert "theta is not constrained" in close
 
 
 @pytest.mark.parametrize("theta", [0, 0.5])

@@ -177,6 +177,16 @@ def test_a_panel_without_its_option_is_recognised(table):
         ib.read(regular, value_col="y")
 
 
+def test_a_subject_s_curve_is_the_mean_plus_its_effects(table, at_mode):
+    own, effects = table[table["id"] == "s1"], at_mode.subject_effects().query("subject == 's1'")
+    intercept, slope = effects["mean"]
+    curve = ib.plots.subject(at_mode, "s1").lines[0].get_data()
+    expected = panels.mean(own, at_mode.map.values()) + intercept + slope * own["time"].to_numpy()
+    assert np.interp(own["time"], *curve) == pytest.approx(expected)
+    points = ib.plots.subject_effects(at_mode, "time").lines[-1].get_ydata()
+    assert list(points) == sorted(at_mode.subject_effects().query("effect == 'time'")["mean"])
+
+
 def test_a_time_too_close_for_theta_is_warned_of(at_mode, caplog):
     at_mode.predict({"time": [0.0, 0.4, 90.0], "dose": 1, "group": "a"}, subject="s1")
     assert "1 new time(s) are within one time unit" in caplog.text

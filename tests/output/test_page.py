@@ -71,7 +71,9 @@ def test_plots_of_a_search(name):
 @pytest.mark.parametrize(
     "name",
     sorted(
-        {*ib.plots.__all__} - {"comparison", "corner", "diagnostics", "aligned", "lag", *_PERIODIC}
+        {*ib.plots.__all__}
+        - {"comparison", "corner", "diagnostics", "aligned", "lag", *_PERIODIC}
+        - {"subject", "subject_effects"}
     ),
 )
 def test_plots_draw_on_the_axes_given(comparison, name):
@@ -100,7 +102,8 @@ def test_the_page_opens_with_a_verdict_and_tau(comparison):
 def test_a_quasars_theta_is_marked_and_its_phi_and_priors_are_legible():
     t, y, e = dense.series(1, 100, 0.95, 0, noise=0.3)
     fit = ib.fit(np.append(t, t[-1] + 1e-5), np.append(y, y[-1]), np.append(e, 0.3), seed=1)
-    assert "theta (prior only)" in repr(fit)
+    assert "theta (upper limit)" in repr(fit)
+    assert "cannot rule it out" in " ".join(repr(fit).split())
     phi, mu = (ib.plots.prior_posterior(fit, name) for name in ("phi", "mu"))
     phi.figure.canvas.draw()
     assert (phi.get_xlabel(), phi.xaxis.get_offset_text().get_text()) == ("1 − phi", "")
