@@ -113,6 +113,12 @@ def test_a_faulty_formula_is_explained(table, formula, message):
         ib.read(table, covariates=formula)
 
 
+def test_numbers_in_a_form_that_is_not_read_do_not_become_categories(table):
+    doses = [f"({dose:.1f})" if k % 2 else f"{dose:.1f}" for k, dose in enumerate(table["dose"])]
+    with pytest.raises(ib.InputError, match="dose holds numbers, but row 1"):
+        ib.read(table.assign(dose=doses), covariates="dose")
+
+
 def test_rows_without_a_covariate_are_counted_and_warned_of(table):
     series = ib.read(table.assign(dose=table["dose"].mask(table.index < 3)), covariates="dose")
     assert series.dropped == {"missing covariate": 3}

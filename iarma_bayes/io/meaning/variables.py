@@ -16,6 +16,8 @@ from . import dates
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_NUMBERED = 10  # whole numbers among categories, as in the stages 1, 2, 3a and 3b
+
 
 def read(
     table: Table, columns: Mapping[str, int], options: Options, categories: Collection[str] = ()
@@ -42,10 +44,11 @@ def _numbers_or_categories(
     words = numbers.text | numbers.limit
     if not words.any():
         return numbers.values
-    if np.isfinite(numbers.values).sum() > 3 * words.sum():
+    known = numbers.values[np.isfinite(numbers.values)]
+    if known.size > 3 * words.sum() or np.unique(known).size > _MOST_NUMBERED or (known % 1).any():
         first = int(words.argmax())
         raise InputError(
-            f"{table.label(column)} is mostly numbers, but row {table.rows[first]} has "
+            f"{table.label(column)} holds numbers, but row {table.rows[first]} has "
             f"{str(table.data.column(column)[first])[:40]!r}. Correct it, or empty the cell."
         )
     return _categories(table.data.column(column))
