@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .data.series import Series
     from .io.examples import example
     from .io.reader import read
+    from .pymc.conditional import conditional
     from .pymc.dho import DHO
     from .pymc.iarma import IARMA
     from .pymc.log_likelihood import add_log_likelihood
@@ -36,6 +37,7 @@ _HOMES = {
     "add_log_likelihood": ".pymc.log_likelihood",
     "build_model": ".api.fitting",
     "compare": ".api.comparison",
+    "conditional": ".pymc.conditional",
     "example": ".io.examples",
     "find_period": ".api.periods",
     "fit": ".api.fitting",
@@ -56,6 +58,7 @@ __all__ = [
     "add_log_likelihood",
     "build_model",
     "compare",
+    "conditional",
     "example",
     "find_period",
     "fit",

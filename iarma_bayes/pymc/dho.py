@@ -11,9 +11,12 @@ from ..data.units import error_unit, value_unit
 from . import arguments
 from .op import blocks_loglik
 from .series import (
+    Description,
     SeriesDistribution,
     SeriesRV,
+    described,
     draw_series,
+    is_scalar,
     mean_as_support_point,
     measured,
     register_for_numba,
@@ -57,7 +60,8 @@ class DHO(SeriesDistribution):
 
     and the observed series is ``mu`` + X + Normal(0, ``error``). The last axis is time; any others
     are batch dimensions. The logp and its gradient cost O(N), and are smooth through critical
-    damping. All else is as for `IARMA`, but that there is no time unit.
+    damping. All else is as for `IARMA`, but that there is no time unit, and there are no groups or
+    tied times.
 
     Parameters
     ----------
@@ -110,7 +114,8 @@ class DHO(SeriesDistribution):
         **kwargs: Any,
     ) -> Any:
         units = kwargs.pop("value_units", "") or value_unit(1.0, mu, sd, error)
-        times, time_units, _ = arguments.times_of(times)
+        times, time_units = arguments.time_axis(times)
+        arguments.check_increasing(times)
         if unit_of(quasi_period):
             quasi_period = as_duration(quasi_period, "quasi_period", time_units)
         frequency = 2 * np.pi / arguments.real(quasi_period)
@@ -118,7 +123,8 @@ class DHO(SeriesDistribution):
         # Squares keep their signs, so that a negative period or sd is refused.
         process = frequency / arguments.real(quality), frequency * abs(frequency)
         given = *process, arguments.real(ma_share), sd * abs(sd), pt.diff(times)
-        return super().dist([*given, *measured(times, mu, error, units, kwargs)], **kwargs)
+        rv = super().dist([*given, *measured(times, mu, error, units, kwargs)], **kwargs)
+        return described(rv, Description(times, time_units, units, is_scalar(mu, units)))
 
     def logp(
         value: Any, a1: Any, a2: Any, share: Any, variance: Any, gaps: Any, mu: Any, r: Any

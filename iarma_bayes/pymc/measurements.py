@@ -7,9 +7,11 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from ..core import SUBJECT_GAP
 from ..model.maths import Number
 from ..model.processes.base import Block, second_order_count
 from .op import blocks_loglik
+from .pooling import pooled
 from .series import SeriesRV, draw_series, register_for_numba
 
 _SIGNATURE = "(m),(m),(m),(m),(b,k)->(m)"
@@ -39,7 +41,8 @@ class Measurements:
     """y = ``mean`` + ``gain``·process(``times``) + Normal(0, ``error``), for M rows.
 
     The process has these ``blocks`` and this ``sd``, and ``times`` are in time units. ``epochs``
-    (M,) numbers the epoch of each row. Without them, the times can be in any order.
+    (M,) numbers the epoch of each row. Without them, the times can be in any order. ``breaks``
+    marks each gap between epochs that leads to another subject.
     """
 
     def __init__(
@@ -51,7 +54,9 @@ class Measurements:
         error: Number,
         gain: Number,
         times: TensorVariable,
+        breaks: np.ndarray | None = None,
     ) -> None:
+        self.breaks = breaks
         self.count, self.n_second_order, self.epochs = (
             len(blocks),
             second_order_count(blocks),
@@ -88,7 +93,8 @@ class Measurements:
     def _gaps(self, times: TensorVariable) -> TensorVariable:
         if self.epochs is None:
             return pt.diff(pt.sort(times))
-        return pt.maximum(pt.diff(times[self.starts]), 1.0)  # which only rounding could undercut
+        gaps = pt.maximum(pt.diff(times[self.starts]), 1.0)  # which only rounding could undercut
+        return gaps if self.breaks is None else pt.switch(self.breaks, SUBJECT_GAP, gaps)
 
     def _logp(
         self,
@@ -104,21 +110,11 @@ class Measurements:
             order = pt.argsort(times)
             x, r, gaps = x[order], r[order], pt.diff(times[order])
         else:
-            x, r, pooling = self._pooled(x, r, self.epochs)
-            total, gaps = total + pooling, self._gaps(times)
+            gaps, count = self._gaps(times), self.epochs[-1] + 1
+            if count < self.epochs.size:
+                x, r, pooling = pooled(x, r, self.epochs, count)
+                total += pooling
         return total + blocks_loglik(x, gaps, r, blocks, self.count, self.n_second_order)
-
-    def _pooled(self, x: Number, r: Number, epochs: np.ndarray) -> tuple[Number, Number, Number]:
-        """The values and variances by epoch, and what log L gains, as in `core.epochs`."""
-        is_shared = np.bincount(epochs) > 1
-        if not is_shared.any():
-            return x, r, 0.0
-        weights, zeros = 1 / pt.switch(is_shared[epochs], r, 1.0), pt.zeros(is_shared.size)
-        precisions = zeros[epochs].inc(weights)
-        means = zeros[epochs].inc(weights * x) / precisions
-        squares = (weights * (x - means[epochs]) ** 2 - pt.log(weights / (2 * np.pi))).sum()
-        gain = -(squares + pt.log(precisions / (2 * np.pi)).sum()) / 2
-        return means, pt.switch(is_shared, 1 / precisions, r[self.starts]), gain
 
     def _draw(
         self, mean: Number, error: Number, gain: Number, times: Number, blocks: Number

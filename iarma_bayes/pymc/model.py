@@ -1,6 +1,7 @@
 """The model of a fit as an ordinary PyMC model, which a user can read, sample and extend.
 
-It has the density that `fit` samples, in the parameters' own units.
+It has the density that `fit` samples, in the parameters' own units. The random effects of subjects,
+which `fit` integrates out, are variables here.
 """
 
 from typing import Any
@@ -15,7 +16,8 @@ from ..model import noise
 from ..model.bands import Vector
 from ..model.families import FAMILIES, Distribution
 from ..model.kernel_inputs import limit_reach
-from ..model.parameters import REAL, Values
+from ..model.mean import BETA
+from ..model.parameters import REAL, Parameter, Values
 from ..model.problem import CENSORED, Problem
 from ..model.processes import SecondOrder
 from ..model.sampler_coordinates import sampler_coordinates
@@ -25,7 +27,7 @@ from .isolation import isolated
 from .measurements import Measurements
 from .user_priors import PyMCPrior
 
-ROW = "row"
+ROW, SUBJECT, EFFECT = "row", "subject", "effect"
 
 
 class _Scaled(Transform):
@@ -52,11 +54,27 @@ def _log_uniform(
     return pt.exp(pm.Uniform.dist(pt.log(lower), pt.log(upper), size=size))
 
 
+def _legal(name: str) -> str:
+    """The name without any slash, which that of a variable cannot have."""
+    return name.replace("/", "-")
+
+
+def _width(problem: Problem, parameter: Parameter) -> float:
+    """Roughly, the scale of an unbounded parameter."""
+    spec, scales = problem.spec, problem.data_scales.bands[parameter.band]
+    if parameter.vector == "lag":
+        return scales.baseline / 30
+    for name, column in spec.mean.covariates.items():
+        if parameter.name in spec.members(name):
+            return scales.scatter / column.scale
+    return scales.scatter
+
+
 def _variable(
     problem: Problem, name: str, entries: list[str], start: Values, dim: str = ""
 ) -> TensorVariable:
     """Add one parameter, or along a ``dim`` several whose priors are of one family."""
-    name = name.replace("/", "-")  # which a variable's name cannot have
+    name = _legal(name)
     priors = [problem.priors[entry] for entry in entries]
     if isinstance(priors[0], PyMCPrior):
         return pm.modelcontext(None).register_rv(priors[0].copy(), name)
@@ -70,11 +88,7 @@ def _variable(
     if not priors[0].is_proper:
         options["initval"] = along([start[entry] for entry in entries])
     if priors[0].support == REAL:
-        scales = [problem.data_scales.bands[parameter.band] for parameter in parameters]
-        widths = [
-            s.baseline / 30 if p.vector == "lag" else s.scatter
-            for p, s in zip(parameters, scales, strict=True)
-        ]
+        widths = [_width(problem, parameter) for parameter in parameters]
         options["default_transform"] = _Scaled(along([start[e] for e in entries]), along(widths))
     if family == "LogUniform":
         options["default_transform"] = pm.distributions.transforms.Interval(
@@ -88,7 +102,7 @@ def _variable(
 
 
 def _add_vector(problem: Problem, vector: Vector, values: Values, start: Values) -> TensorVariable:
-    """Add a parameter of each band or instrument: as one variable if it can be, else by entry."""
+    """Add a parameter of each band, instrument or covariate: as one variable, or else by entry."""
     names = [entry.name for entry in vector.members]
     pm.modelcontext(None).add_coord(vector.dim, vector.labels)
     priors = [problem.priors.get(name) for name in names]
@@ -102,7 +116,9 @@ def _add_vector(problem: Problem, vector: Vector, values: Values, start: Values)
             values[name] = _variable(problem, name, [name], start)
     entries = [values[entry.name] if entry else 0.0 for entry in vector.entries]
     return pm.Deterministic(
-        vector.name, pt.stack([pt.as_tensor(x, dtype="float64") for x in entries]), dims=vector.dim
+        _legal(vector.name),
+        pt.stack([pt.as_tensor(x, dtype="float64") for x in entries]),
+        dims=vector.dim,
     )
 
 
@@ -112,9 +128,13 @@ def _add_parameters(problem: Problem) -> tuple[Values, dict[str, TensorVariable]
     values = problem.values(problem.fixed)
     start = coordinates.values(np.zeros(len(coordinates.names)))
     by_row = {}
+    beta = spec.dimensioned.get(BETA)
+    stacked = [entry.name for entry in beta.members] if beta else []
     for name in problem.priors:
-        if not spec.parameters[name].vector:
+        if not spec.parameters[name].vector and name not in stacked:
             values[name] = _variable(problem, name, [name], start)
+    if beta:
+        _add_vector(problem, beta, values, start)
     for name, vector in spec.vectors.items():
         if vector.dim:
             index = f"{vector.dim}_index"
@@ -124,21 +144,42 @@ def _add_parameters(problem: Problem) -> tuple[Values, dict[str, TensorVariable]
             by_row[name] = whole[model[index]]
     for name in problem.fitted:
         if name not in problem.priors and not spec.parameters[name].vector:
-            values[name] = pm.Deterministic(name, values[name])
+            values[name] = pm.Deterministic(_legal(name), values[name])
     return values, {name: values[name] for name in spec.vectors if name not in by_row} | by_row
 
 
 def _mean(problem: Problem, values: Values, by_row: dict[str, TensorVariable]) -> TensorVariable:
     mean, series = problem.spec.mean, problem.series
     total = by_row["mu"] + by_row["offset"] if "offset" in by_row else by_row["mu"]
-    for name, column in list(
-        zip(mean.names, mean.fixed_design(series, problem.times).T, strict=True)
-    )[1:]:
-        total = total + by_row[name] * pm.Data(f"{name}_column", column, dims=ROW)
+    columns = mean.fixed_design(series, problem.times, problem.rows.covariates).T
+    for name, column in zip(mean.names[1:], columns[1:], strict=True):
+        total = total + by_row[name] * pm.Data(_legal(f"{name}_column"), column.copy(), dims=ROW)
     if mean.fitted_period:
         elapsed = pm.Data("time_since_phase_0", problem.times - mean.origin(series), dims=ROW)
         total = total + mean.waves(by_row | {"period": values["period"]}, elapsed)
     return total
+
+
+def _add_subjects(problem: Problem) -> TensorVariable | None:
+    """Add the coordinate of any subjects, and return each row's place in it."""
+    numbers, design = problem.rows.subjects, problem.series.design
+    if numbers is None or design is None:
+        return None
+    present, places = np.unique(numbers, return_inverse=True)
+    pm.modelcontext(None).add_coord(SUBJECT, [design.subjects[number] for number in present])
+    return pm.Data("subject_index", places, dims=ROW)
+
+
+def _random_effects(problem: Problem, values: Values, subjects: TensorVariable) -> TensorVariable:
+    """Add each subject's effects, non-centred, and return what they add to each row."""
+    effects = problem.spec.effects
+    pm.modelcontext(None).add_coord(EFFECT, [column.label for column in effects.columns])
+    rows = [[pt.as_tensor(x, dtype="float64") for x in row] for row in effects.root(values)]
+    root = pt.stack([pt.stack(row) for row in rows])
+    standardised = pm.Normal("subject_z", dims=(SUBJECT, EFFECT))
+    coefficients = pm.Deterministic("subject_effect", standardised @ root.T, dims=(SUBJECT, EFFECT))
+    columns = pm.Data("effect_columns", np.array(problem.rows.effects), dims=(ROW, EFFECT))
+    return (coefficients[subjects] * columns).sum(axis=1)
 
 
 def _error(problem: Problem, values: Values, by_row: dict[str, TensorVariable]) -> TensorVariable:
@@ -162,6 +203,9 @@ def build(problem: Problem) -> pm.Model:
     with pm.Model(coords={ROW: np.arange(rows.size)}, model=None) as model:
         values, by_row = _add_parameters(problem)
         mean, error = _mean(problem, values, by_row), _error(problem, values, by_row)
+        subjects = _add_subjects(problem)
+        if rows.effects is not None:
+            mean = mean + _random_effects(problem, values, subjects)
         times = pm.Data(
             "time",
             rows.times.copy() if problem.settings.lags else series.times[rows.epochs],
@@ -170,8 +214,8 @@ def build(problem: Problem) -> pm.Model:
         measured = pm.Data("value", rows.values.copy(), dims=ROW)
         [block, *others] = values["blocks"]
         observed = {"observed": measured, "dims": ROW}
-        is_plain = rows.are_points and not (others or problem.has_limits)
-        if is_plain and "theta" in problem.spec.parameters:
+        is_plain = rows.channels is None and not (others or problem.has_limits)
+        if is_plain and (rows.are_points or rows.has_design) and "theta" in problem.spec.parameters:
             IARMA(
                 "y",
                 values["phi"],
@@ -181,9 +225,10 @@ def build(problem: Problem) -> pm.Model:
                 mean,
                 error,
                 unit,
+                groups=subjects,
                 **observed,
             )
-        elif is_plain and isinstance(block, SecondOrder):
+        elif is_plain and rows.are_points and isinstance(block, SecondOrder):
             frequency = pt.sqrt(block.a2)
             shape = 2 * np.pi * unit / frequency, frequency / block.a1, block.ma_share
             DHO("y", *shape, values["sd"], times, mean, error, **observed)
@@ -198,6 +243,7 @@ def build(problem: Problem) -> pm.Model:
                 error,
                 by_row["sd"] / values["sd"],
                 shifted,
+                rows.breaks,
             )
             if problem.has_limits:
                 law.add_potential("y", _with_censored(problem, measured))

@@ -13,6 +13,7 @@ from pytensor.graph import Apply, Op, graph_replace
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 from pytensor.tensor.blockwise import Blockwise
 
+from ..core import SUBJECT_GAP
 from ..core.cache import SOURCE_DIGEST, digest
 from ..core.fast.iarma import loglik_and_gradient
 from ..core.jit import Kernel
@@ -103,6 +104,43 @@ class InnovationsLoglik(_Loglik):
     inputs, differentiable = 6, (0, 2, 3, 4, 5)
 
 
+def _iarma_groups(
+    x: np.ndarray,
+    gaps: np.ndarray,
+    r: np.ndarray,
+    phi: np.ndarray,
+    theta: np.ndarray,
+    sigma2: np.ndarray,
+    log_phi: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    ends = np.append(np.flatnonzero(gaps >= SUBJECT_GAP) + 1, x.size)
+    if ends.size != phi.size or r.size != x.size or gaps.size != x.size - 1:
+        raise ValueError("IARMA needs one time, one error and one group for each value")
+    values, steps, noise = (
+        np.ascontiguousarray(x),
+        np.ascontiguousarray(gaps),
+        np.ascontiguousarray(r),
+    )
+    d_x, d_r = np.empty(x.size), np.empty(r.size)
+    d_phi, d_theta, d_sigma2 = np.empty(phi.size), np.empty(phi.size), np.empty(phi.size)
+    total, start = 0.0, 0
+    for g, end in enumerate(ends):
+        arrays = values[start:end], steps[start : end - 1], noise[start:end]
+        value, d_phi[g], d_theta[g], d_sigma2[g] = loglik_and_gradient(
+            *arrays, log_phi[g], np.log(theta[g]), sigma2[g], d_x[start:end], d_r[start:end]
+        )
+        total, start = total + value, end
+    return np.array(total), d_x, d_r, d_phi, d_theta, d_sigma2
+
+
+class GroupsLoglik(_Loglik):
+    """`InnovationsLoglik` for groups with their own parameters. `SUBJECT_GAP` separates them."""
+
+    gufunc_signature = "(n),(m),(n),(g),(g),(g),(g)->(),(n),(n),(g),(g),(g)"
+    kernel, evaluate = loglik_and_gradient, staticmethod(_iarma_groups)
+    steps, inputs, differentiable = staticmethod(scan.iarma_groups), 6, (0, 2, 3, 4, 5)
+
+
 class BlocksLoglik(_Loglik):
     """The likelihood of any process. Its parameter is ``count`` blocks; see `core.transitions`."""
 
@@ -160,6 +198,14 @@ def iarma_loglik(
     """log L as a graph. Leading dimensions of any input are batch dimensions."""
     log_phi = disconnected_grad(pt.log(phi))
     return Blockwise(InnovationsLoglik())(x, gaps, r, phi, theta, sigma2, log_phi)[0]
+
+
+def groups_loglik(
+    x: Number, gaps: Number, r: Number, phi: Number, theta: Number, sigma2: Number
+) -> Number:
+    """log L as a graph, for groups that follow one another. Each has an entry of φ, θ and σ²."""
+    log_phi = disconnected_grad(pt.log(phi))
+    return Blockwise(GroupsLoglik())(x, gaps, r, phi, theta, sigma2, log_phi)[0]
 
 
 def blocks_loglik(

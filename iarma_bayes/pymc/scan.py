@@ -13,6 +13,7 @@ from types import ModuleType
 import pytensor
 import pytensor.tensor as pt
 
+from ..core import SUBJECT_GAP
 from ..core.transitions import LOG_ZERO
 from ..model.maths import Number
 
@@ -25,23 +26,47 @@ def _variance_ratio(maths: ModuleType, log_phi: Number, theta: Number) -> Number
     return (1 + 2 * maths.exp(log_phi) * theta + theta**2) / -maths.expm1(2 * log_phi)
 
 
-def iarma(maths: ModuleType, scan: Scan, *inputs: Number) -> tuple[Arrays, Number]:
-    """`core.fast.iarma`, in the units of the values."""
-    x, gaps, r, phi, theta, sigma2 = inputs
-
-    def step(*row: Number) -> tuple[Arrays, Arrays]:
-        x, r, a, b, new, m, p = row
-        e, v = x - m, p + r
-        following = new - 2 * a * b + (a * r * (a * p + 2 * b) - b * b) / v
-        return (a * m + (a * p + b) / v * e, following), (e, v)
-
-    gaps = maths.concatenate([gaps, maths.ones(1)])
+def coefficients(
+    maths: ModuleType, gaps: Number, phi: Number, theta: Number, sigma2: Number
+) -> Arrays:
+    """Across each gap: a = φ^Δ, b = σ²θ^Δ and (1 − a²)·variance; and the process's variance."""
     log_phi, log_theta = (maths.log(maths.maximum(value, 1e-300)) for value in (phi, theta))
     variance = sigma2 * _variance_ratio(maths, log_phi, theta)
     a, b = maths.exp(gaps * log_phi), sigma2 * maths.exp(gaps * log_theta)
-    new = -variance * maths.expm1(2 * gaps * log_phi)
+    return a, b, -variance * maths.expm1(2 * gaps * log_phi), variance
+
+
+def group_of_each_point(maths: ModuleType, gaps: Number) -> Number:
+    """(N,): the number of each point's group, where `SUBJECT_GAP` leads to the next group."""
+    return maths.cumsum((maths.concatenate([maths.zeros(1), gaps]) >= SUBJECT_GAP).astype("int64"))
+
+
+def _innovations_step(*row: Number) -> tuple[Arrays, Arrays]:
+    x, r, a, b, new, m, p = row
+    e, v = x - m, p + r
+    following = new - 2 * a * b + (a * r * (a * p + 2 * b) - b * b) / v
+    return (a * m + (a * p + b) / v * e, following), (e, v)
+
+
+def iarma(maths: ModuleType, scan: Scan, *inputs: Number) -> tuple[Arrays, Number]:
+    """`core.fast.iarma`, in the units of the values."""
+    x, gaps, r, phi, theta, sigma2 = inputs
+    gaps = maths.concatenate([gaps, maths.ones(1)])
+    a, b, new, variance = coefficients(maths, gaps, phi, theta, sigma2)
     start = maths.zeros_like(variance), variance
-    return scan(step, (x, r, a, b, new), start), maths.all(gaps >= 1)
+    return scan(_innovations_step, (x, r, a, b, new), start), maths.all(gaps >= 1)
+
+
+def iarma_groups(maths: ModuleType, scan: Scan, *inputs: Number) -> tuple[Arrays, Number]:
+    """`iarma` for groups that follow one another, each with its own φ, θ and σ²."""
+    x, gaps, r, phi, theta, sigma2 = inputs
+    group = group_of_each_point(maths, gaps)
+    ahead = maths.concatenate([group[1:], group[-1:]])  # a gap belongs to the point after it
+    gaps = maths.concatenate([gaps, maths.ones(1)])
+    a, b, new, _ = coefficients(maths, gaps, phi[ahead], theta[ahead], sigma2[ahead])
+    variance = coefficients(maths, gaps[0], phi[0], theta[0], sigma2[0])[3]
+    start = maths.zeros_like(variance), variance
+    return scan(_innovations_step, (x, r, a, b, new), start), maths.all(gaps >= 1)
 
 
 def _second_order(maths: ModuleType, gaps: Number, block: Number) -> list[list[Number]]:

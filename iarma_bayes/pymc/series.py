@@ -1,16 +1,19 @@
 """What the distributions of whole series share."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numba.extending import register_jitable
+from pymc.distributions.distribution import PartialObservedRV
 from pymc.distributions.shape_utils import convert_shape, rv_size_is_none
 from pytensor.graph import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from ..core.smoother import simulate
@@ -74,6 +77,48 @@ def register_for_numba(kind: type[SeriesRV]) -> None:
         return numba_njit(kind.draw), KERNEL_VERSION
 
 
+@dataclass(eq=False)
+class Description:
+    """What a series was made from, as far as its parameters no longer show it.
+
+    ``time_units`` and ``value_units`` are physical units, or "". ``labels`` are those of any
+    groups. ``coefficients`` has φ and θ if they were given, per ``time_unit``, and are not 0.
+    """
+
+    times: TensorVariable
+    time_units: str
+    value_units: str
+    has_scalar_mean: bool
+    labels: list[object] | None = None
+    time_unit: float | None = None
+    coefficients: dict[str, TensorVariable] = field(default_factory=dict)
+    name: str = ""
+
+
+def described(result: Any, description: Description) -> Any:
+    """Attach a description to the ``result`` of ``dist``: a variable, or a generator and one."""
+    variable = result[-1] if isinstance(result, tuple) else result
+    variable.tag.description = description
+    return result
+
+
+def whole_series(variable: TensorVariable) -> TensorVariable:
+    """The series of which this is the observed part, or the non-centred form; or else itself."""
+    if variable.owner and isinstance(variable.owner.op, PartialObservedRV):
+        return variable.owner.inputs[0]
+    return getattr(variable.tag, "centred", variable)
+
+
+def description_of(variable: TensorVariable) -> Description | None:
+    """That of a model's variable, if it is a series or a part of one."""
+    return getattr(whole_series(variable).tag, "description", None)
+
+
+def is_scalar(mu: Any, units: str) -> bool:
+    """Whether a mean is one number for all the times."""
+    return all(arguments.along(mu, "means", units).type.broadcastable)
+
+
 class SeriesDistribution(pm.Continuous):
     """``positional`` names the arguments of ``dist``."""
 
@@ -82,13 +127,20 @@ class SeriesDistribution(pm.Continuous):
     def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Any:
         given = dict(zip(cls.positional, args, strict=False))
         if (observed := kwargs.get("observed")) is None or given.keys() & kwargs.keys():
-            return super().__new__(cls, name, *args, **kwargs)
-        given |= kwargs
-        if not arguments.is_symbolic(observed):
-            given["observed"] = as_numbers(observed, "values")
-        rv = super().__new__(cls, name, value_units=unit_of(observed), **given)
-        if (value := pm.modelcontext(None).rvs_to_values.get(rv)) is not None:
-            arguments.check_length("observed", value, rv.type.shape[-1])
+            rv = super().__new__(cls, name, *args, **kwargs)
+        else:
+            given |= kwargs
+            if not arguments.is_symbolic(observed):
+                given["observed"] = as_numbers(observed, "values")
+            rv = super().__new__(cls, name, value_units=unit_of(observed), **given)
+        model = pm.modelcontext(None)
+        if rv in model.observed_RVs:
+            arguments.check_length("observed", model.rvs_to_values[rv], rv.type.shape[-1])
+        is_imputed = rv not in model.rvs_to_values
+        if description := description_of(model[f"{rv.name}_observed"] if is_imputed else rv):
+            description.name = rv.name
+            if is_imputed:  # the variable that is returned joins the two parts
+                rv.tag.description = description
         return rv
 
 

@@ -1,7 +1,9 @@
 """`build_model` is readable, and has the density that `fit` samples."""
 
+import dense
 import kinds
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
@@ -58,6 +60,56 @@ def test_it_has_the_density_that_fit_samples(name):
         point = as_point(problem, model, values | {"weight": weights, "depth": depths})
         expected = log_density(problem, values, weights, censored)[0]
         assert logp(point) == pytest.approx(expected, abs=1e-7)
+
+
+def panel(name):
+    """The arguments of `fit` for four ragged subjects, one of which has a time twice."""
+    rng = np.random.default_rng(2)
+    times = np.concatenate([dense.series(k, 12)[0][:size] for k, size in enumerate([12, 1, 7, 9])])
+    subjects = np.repeat(["d", "a", "c", "b"], [12, 1, 7, 9])
+    times[3] = times[2]
+    table = pd.DataFrame({"age": 30 + times, "dose": rng.uniform(0, 900, times.size)})
+    values = rng.normal(0.002 * table["dose"], 1) + (subjects == "c")
+    options = {"covariates": table, "formula": "dose + I(age / 10)", "subjects": subjects}
+    options |= {
+        "covariates": {"subjects": None, "formula": "dose", "trend": 1},
+        "intercepts": {"jitter": True},
+        "slopes": {"subject_effects": "1 + age", "prior": {"beta[dose]": 0.001}},
+        "dho": {"model": "dho"},
+    }[name]
+    return (times, values, np.full(times.size, 0.3)), options
+
+
+def integrated(logp, point, name):
+    """The log of the integral over a variable in which ``logp`` is quadratic."""
+    shape = point[name].shape
+
+    def at(z):
+        return logp(point | {name: z.reshape(shape)})
+
+    units = np.eye(point[name].size)
+    centre, each = at(0 * units[0]), np.array([at(z) for z in units])
+    precision = each + each[:, None] - centre - [[at(y + z) for y in units] for z in units]
+    gradient = each - centre + np.diag(precision) / 2
+    peak = centre + gradient @ np.linalg.solve(precision, gradient) / 2
+    return peak - np.linalg.slogdet(precision / (2 * np.pi))[1] / 2
+
+
+@pytest.mark.parametrize("name", ["covariates", "intercepts", "slopes", "dho"])
+def test_covariates_and_subjects_have_the_density_that_fit_samples(name):
+    data, options = panel(name)
+    problem = make_problem(*prepared(*data, seed=1, **options))
+    model = ib.build_model(*data, **options)
+    assert model.named_vars_to_dims["beta"] == ("covariate",)
+    assert ("trend_rate" in [x.name for x in model.deterministics]) == ("trend" in options)
+    model.rvs_to_initial_values = dict.fromkeys(model.rvs_to_initial_values)
+    model = remove_value_transforms(model)
+    logp = model.compile_logp(mode=PYTHON)
+    values = random_values(problem, np.random.default_rng(3))
+    z = np.zeros((4, len(problem.spec.effects.columns)))
+    point = as_point(problem, model, values | {"subject_z": z})
+    value = integrated(logp, point, "subject_z") if problem.has_subjects else logp(point)
+    assert value == pytest.approx(log_density(problem, values)[0], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", ["iarma", "bands-student", "limits", "dho-lags"])
