@@ -16,27 +16,20 @@ import iarma_bayes as ib
 TRUTH = {"typical_tau": 20.0, "tau_width": 0.5, "typical_sd": 0.2, "sd_width": 0.4}
 
 
-def padded(curves: list[ib.Series]) -> np.ndarray:
-    """Times, values and errors, each (curves, longest), so that one IARMA takes them all.
-
-    Points added after the end with a huge error change the likelihood only by a constant.
-    """
-    size, rows = max(map(len, curves)), []
-    for curve in curves:
-        extra = np.ones(size - curve.n)
-        errors = np.zeros(curve.n) if curve.errors is None else curve.errors
-        times = np.append(curve.times, curve.times[-1] + curve.baseline * extra.cumsum())
-        values = np.append(curve.values, curve.values.mean() * extra)
-        rows.append([times, values, np.append(errors, 1e8 * curve.values.std() * extra)])
-    return np.swapaxes(rows, 0, 1)
+def stacked(curves: list[ib.Series]) -> tuple[np.ndarray, ...]:
+    """One long table: the number of the curve, the time, the value and the error of each row."""
+    index = np.repeat(np.arange(len(curves)), [curve.n for curve in curves])
+    times = np.concatenate([curve.times for curve in curves])
+    values = np.concatenate([curve.values for curve in curves])
+    errors = [np.zeros(curve.n) if curve.errors is None else curve.errors for curve in curves]
+    return index, times, values, np.concatenate(errors)
 
 
 def build(curves: list[ib.Series]) -> pm.Model:
-    times, values, errors = padded(curves)
-    unit = min(curve.time_unit for curve in curves)  # at θ = 0 the choice has no effect
+    index, times, values, errors = stacked(curves)
     middle = np.median([np.sqrt(curve.median_gap * curve.baseline) for curve in curves])
     level, spread = np.transpose([(curve.values.mean(), curve.values.std()) for curve in curves])
-    with pm.Model(coords={"curve": range(len(curves))}) as model:
+    with pm.Model(coords={"curve": range(len(curves)), "row": range(index.size)}) as model:
         typical_tau = pm.LogNormal("typical_tau", np.log(middle), 1.5)
         typical_sd = pm.LogNormal("typical_sd", np.log(np.median(spread)), 1)
         tau_width, sd_width = pm.HalfNormal("tau_width", 1), pm.HalfNormal("sd_width", 1)
@@ -46,9 +39,18 @@ def build(curves: list[ib.Series]) -> pm.Model:
         rate = pm.LogNormal("rate", pm.math.log(typical_sd / tau**0.5), sd_width, dims="curve")
         sd = pm.Deterministic("sd", rate * tau**0.5, dims="curve")
         mu = level + 3 * spread * pm.Normal("mu_offset", dims="curve")
-        phi = pm.math.exp(-unit / tau)
-        sigma2 = sd**2 * (1 - phi**2)
-        ib.IARMA("y", phi, 0, sigma2, times, mu[:, None], errors, unit, observed=values)
+        ib.IARMA(
+            "y",
+            tau=tau[index],
+            theta=0,
+            sd=sd[index],
+            times=times,
+            groups=index,
+            mu=mu[index],
+            error=errors,
+            observed=values,
+            dims="row",
+        )
     return model
 
 
@@ -68,6 +70,14 @@ def simulated() -> list[ib.Series]:
 if __name__ == "__main__":
     files = sorted(Path(sys.argv[1]).iterdir()) if sys.argv[1:] else []
     band = sys.argv[2] if sys.argv[2:] else None
-    model = build([ib.read(path, band=band) for path in files] or simulated())
-    idata = pm.sample(model=model, chains=4, tune=500, random_seed=1)
+    with build([ib.read(path, band=band) for path in files] or simulated()):
+        idata = pm.sample(chains=4, tune=500, random_seed=1)
+        some = idata.isel(draw=slice(None, None, 4))  # which saves memory, with so many rows
+        ib.add_log_likelihood(some)
+        pm.sample_posterior_predictive(some, extend_inferencedata=True, random_seed=1)
     print(az.summary(idata, var_names=list(TRUTH)))
+    print(az.loo(some))
+    low, high = some.posterior_predictive["y"].quantile([0.05, 0.95], ("chain", "draw")).values
+    observed = some.observed_data["y"].values
+    inside = np.mean((low < observed) & (observed < high))
+    print(f"{inside:.0%} of the values lie within their 90% posterior predictive intervals.")

@@ -68,6 +68,18 @@ def check_length(name: str, value: Any, length: int | None, or_one: bool = False
         )
 
 
+def column(name: str, value: Any, what: str, unit: str, size: int) -> TensorVariable:
+    """A mean or an error in ``unit``, for each of ``size`` fixed rows or for all. None is 0."""
+    tensor = along(0.0 if value is None else value, what, unit)
+    if tensor.ndim > 1 or (tensor.ndim and length_of(tensor) not in (None, 1, size)):
+        given = f"length {length_of(tensor)}" if tensor.ndim == 1 else f"{tensor.ndim} dimensions"
+        raise InputError(
+            f"There are {size} times, but {name} has {given}. Give a scalar, or a flat list with "
+            f"an entry for each time, such as {name}[index]."
+        )
+    return tensor
+
+
 def check_no_column(name: str, value: Any, times: Any) -> None:
     """Refuse a column (N, 1) beside N times, which would make a batch of N series."""
     if value.ndim == 2 and times.ndim == 1 and (column := present_value(value)) is not None:

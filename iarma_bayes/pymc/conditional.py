@@ -85,8 +85,8 @@ def conditional(
     if mu is None and not description.has_scalar_mean:
         raise InputError(f"The mean of {description.name} varies by row. Give mu at the new times.")
     extras = [
-        _column("mu", "means", mu, description.value_units, new.size),
-        _column("error", "errors", error, error_unit(description.value_units), new.size),
+        arguments.column("mu", mu, "means", description.value_units, new.size),
+        arguments.column("error", error, "errors", error_unit(description.value_units), new.size),
     ]
     draws = SeriesDraws(variable, model, posterior, extras)
     mean, errors = (array.reshape(len(array), -1) for array in draws.extras)
@@ -169,14 +169,6 @@ def _new_groups(
                 "the same type as those of the series."
             )
     return numbers, labels
-
-
-def _column(name: str, what: str, value: Any, units: str, size: int) -> TensorVariable:
-    column = arguments.along(0.0 if value is None else value, what, units)
-    if column.ndim > 1:
-        raise InputError(f"{name} must be a scalar, or a flat list with an entry for each time.")
-    arguments.check_length(name, column, size, or_one=True)
-    return column
 
 
 def _old_times(description: Description, draws: SeriesDraws) -> np.ndarray:

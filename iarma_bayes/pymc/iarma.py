@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from ..base.errors import InputError
 from ..data.arrays import as_duration
-from ..data.units import value_unit
+from ..data.units import error_unit, value_unit
 from . import arguments
 from .iarma_rv import IARMARV, RANGES, Table, in_range
 from .latent import latent_process
@@ -154,7 +154,10 @@ class IARMA(SeriesDistribution):
         description.labels = None if groups is None else layout.labels
         gaps, description.time_unit = layout.gaps(time_unit, parameters["theta"])
         process = arguments.process(layout.by_group(parameters), gaps, description.time_unit)
-        mean, variances = measured(pt.zeros(layout.epochs.size), mu, error, units, kwargs)
+        size = layout.epochs.size
+        mu = arguments.column("mu", mu, "means", units, size)
+        error = arguments.column("error", error, "errors", error_unit(units), size)
+        mean, variances = measured(pt.zeros(size), mu, error, units, kwargs)
         if not is_latent:
             layout.check_ties(variances)
         rv = Table.dist([*process, layout.checked_epochs(), mean, variances], **kwargs)
@@ -187,8 +190,6 @@ class IARMA(SeriesDistribution):
         """
         options = {"tau": tau, "sd": sd, "groups": groups, "time_unit": time_unit}
         centred = cls.dist(phi, theta, sigma2, times, mu, **options, is_latent=True)
-        if centred.ndim > 1:
-            raise InputError("mu must be a scalar, or a flat list with an entry for each time.")
         phi, theta, sigma2, gaps, epochs, mean, _ = centred.owner.op.dist_params(centred.owner)
         count = int(gaps.shape[0].eval(mode="FAST_COMPILE")) + 1
         z = pm.Normal(f"{name}_innovations", shape=count)

@@ -161,6 +161,7 @@ def test_data_can_be_pickled_but_not_changed():
         ({"groups": np.where(INDEX == 2, np.nan, INDEX)}, "is missing"),
         ({"times": np.where(INDEX == 2, np.nan, T)}, "finite"),
         ({"phi": PHI}, r"give phi\[index\]"),
+        ({"mu": pm.Normal.dist(size=pytensor.shared(4))}, r"mu\[index\]"),
         ({"phi": E}, "differs between rows of one group"),
         ({"time_unit": 2 * UNIT}, "larger than the smallest gap"),
         ({"tau": 3.0}, "either phi or tau"),
