@@ -26,6 +26,11 @@ def test_signatures_and_defaults():
         for name, kind, default in released["fit"]
         if kind != "VAR_KEYWORD"
     ]
+    # These were required, and became optional when tau and sd could take the place of two of them.
+    released["IARMA.dist"] = [
+        [name, kind, "None" if name in ("phi", "theta", "sigma2", "times") else default]
+        for name, kind, default in released["IARMA.dist"]
+    ]
     for name, arguments in released.items():
         positional = [a for a in arguments if a[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(positional)] == positional, name
