@@ -15,7 +15,9 @@ from ..model.parameters import vector_of
 from ..model.priors import Description, Prior, UserPriors
 from ..model.problem import Problem
 
-NEEDED = 3.0  # the Bayes factor from which θ is called needed
+# The Bayes factor from which θ is called needed. At 3, up to 10% of series without it pass.
+NEEDED = 5.0
+_MOST_LIMITS = 200
 _PRIOR_DRAWS = 20_000
 
 
@@ -33,9 +35,10 @@ class ThetaEvidence(TypedDict):
 def theta_evidence(fit: Record) -> ThetaEvidence | None:
     """The Bayes factor for θ under the fit's priors, whichever method made the fit.
 
-    With Student-t noise or upper limits it is that of a Gaussian model without the outliers and
-    the limits. Priors that are PyMC distributions are not saved, so they are approximated from the
-    fit's draws of them, which are. A bootstrap's refits serve as the draws of the effect.
+    With Student-t noise it is that of a Gaussian model without the outliers. If there are over 200
+    upper limits, it ignores them. Priors that are PyMC distributions are not saved, so they are
+    approximated from the fit's draws of them, which are. A bootstrap's refits serve as the draws
+    of the effect.
 
     Returns None if θ is not fitted, or if the density is not finite at the estimates. So does a
     loaded fit that has no draws of a PyMC prior: one by map or bootstrap, or with an improper one.
@@ -46,9 +49,7 @@ def theta_evidence(fit: Record) -> ThetaEvidence | None:
     if problem is None or quantile is None:
         return None
     if not problem.has_mle:
-        if problem.spec.mean.fitted_period:
-            problem = changed(problem, period=fit.period)
-        problem = gaussian(problem)
+        problem = _surrogate(problem, fit.period)
     estimates = {name: fit.at_mode[name].item() for name in fit.problem.spec.names}
     log_factor = log_bayes_factor(problem, estimates, quantile)
     if log_factor is None:
@@ -68,6 +69,18 @@ def theta_evidence(fit: Record) -> ThetaEvidence | None:
         effect=float(effect),
         effect_upper=upper,
     )
+
+
+def _surrogate(problem: Problem, period: float) -> Problem:
+    """With Gaussian noise and no outliers. Upper limits stay, unless there are too many."""
+    if problem.spec.mean.fitted_period:
+        problem = changed(problem, period=period)
+    surrogate = gaussian(problem)
+    if problem.censored.size > _MOST_LIMITS:
+        return surrogate
+    hidden = surrogate.mask_variance > 0
+    hidden[problem.censored] = False
+    return replace(surrogate, hidden=hidden)
 
 
 def _draws_of_pymc_prior(fit: Record, name: str) -> np.ndarray | None:

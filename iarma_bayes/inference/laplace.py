@@ -43,10 +43,11 @@ _PARABOLA = _FRACTIONS * (_FRACTIONS - 1)
 
 
 class MarginalLikelihood:
-    """log m(θ) of a ``problem`` without latent variables, up to a constant.
+    """log m(θ) of a ``problem`` with Gaussian noise, up to a constant.
 
     The first search for a peak starts from the ``estimates`` of the parameters. Lags and a period
-    stay at theirs, since their likelihood has many peaks.
+    stay at theirs, since their likelihood has many peaks. The value behind each upper limit is
+    integrated out as a parameter is, so the time grows as the cube of their number.
     """
 
     def __init__(self, problem: Problem, estimates: Mapping[str, float]) -> None:
@@ -55,15 +56,15 @@ class MarginalLikelihood:
         free = {name: rule for name, rule in transforms.items() if name not in fixed}
 
         def formula(point: list[Number]) -> tuple[Values, Number]:
-            coordinates = Parameterisation(problem, free, fixed | {"theta": point[-1]})
-            return coordinates.with_log_prior(point[:-1])
+            coordinates = Parameterisation(problem, free, fixed | {"theta": point[0]})
+            return coordinates.with_log_prior(point[1:])
 
-        self._density = Density(problem, len(free) + 1, formula, free)  # θ is the last coordinate
+        self._density = Density(problem, len(free) + 1, formula, free)  # θ is coordinate 0
         start = Parameterisation(problem, free, fixed).point(
             estimates, np.full((len(free), 2), [-_BOUND, _BOUND])
         )
-        self._start = np.append(start, 0.0)
-        self._steps = _STEP * np.eye(len(free), len(free) + 1)
+        self._start = np.concatenate([[0.0], start, np.zeros(problem.censored.size)])
+        self._steps = _STEP * np.eye(self._start.size)[1:]
         self._peaks: dict[float, np.ndarray] = {}
         self._logs: dict[float, float] = {}
         self._hessian: np.ndarray | None = None  # the latest
@@ -83,12 +84,12 @@ class MarginalLikelihood:
         """Minus the log density at its peak for this θ, and that peak."""
         nearest = min(self._peaks, key=lambda known: abs(known - theta), default=None)
         start = (self._start if nearest is None else self._peaks[nearest]).copy()
-        start[-1] = theta
+        start[0] = theta
         size = self._density.problem.rows.size
         if size >= LONG:
             return self._minimise_preconditioned(start)
         reach = np.full(start.size, np.inf)
-        reach[-1] = 0.0
+        reach[0] = 0.0
         return self._density.minimise(start, start - reach, start + reach, 1e-4 / size)
 
     def _minimise_preconditioned(self, start: np.ndarray) -> tuple[float, np.ndarray]:
@@ -99,7 +100,7 @@ class MarginalLikelihood:
         curvatures, axes = np.linalg.eigh(self._hessian)
         # The optimiser's steps are at most a few units, and peaks may be many widths apart.
         root = np.zeros((start.size, start.size - 1))
-        root[:-1] = axes / np.sqrt(np.maximum(abs(curvatures) / 400, 1.0))
+        root[1:] = axes / np.sqrt(np.maximum(abs(curvatures) / 400, 1.0))
 
         def function(z: np.ndarray) -> tuple[float, np.ndarray]:
             value, gradient = self._density.neg_log_density(start + root @ z)
@@ -112,7 +113,7 @@ class MarginalLikelihood:
 
     def _measure_curvature(self, point: np.ndarray) -> None:
         function = self._density.neg_log_density
-        gradients = np.array([function(x)[1][:-1] for x in (point, *(point + self._steps))])
+        gradients = np.array([function(x)[1][1:] for x in (point, *(point + self._steps))])
         hessian = (gradients[1:] - gradients[0]) / _STEP
         self._hessian = (hessian + hessian.T) / 2
         curvatures = np.maximum(np.linalg.eigvalsh(self._hessian), _LEAST_CURVATURE)
