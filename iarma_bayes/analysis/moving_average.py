@@ -11,7 +11,6 @@ from ..inference.laplace import FIXED, log_bayes_factor
 from ..inference.result import Record, cached_per_fit
 from ..inference.surrogates import changed, gaussian
 from ..model.families import Distribution
-from ..model.parameters import vector_of
 from ..model.priors import Description, Prior, UserPriors
 from ..model.problem import Problem
 
@@ -108,7 +107,7 @@ def _prior_quantile(fit: Record) -> Callable[[float], float] | None:
 def _with_text_priors(fit: Record) -> Problem | None:
     """The problem with a text prior for each PyMC prior that the fit has draws of.
 
-    Those of θ, a period and lags are left, since their densities are not used. The result is None
+    Those of θ and a period are left, since their densities are not used. The result is None
     if any other is only a description.
     """
     problem, given = fit.problem, fit.settings.prior
@@ -116,7 +115,7 @@ def _with_text_priors(fit: Record) -> Problem | None:
         return problem
     texts = {}
     for name, prior in problem.priors.items():
-        if vector_of(name) in FIXED:
+        if name in FIXED:
             continue
         if (draws := _draws_of_pymc_prior(fit, name)) is not None:
             texts[name] = _nearest_family(draws, *problem.spec.parameters[name].range).text()

@@ -20,14 +20,14 @@ from ..core import bfgs
 from ..core.posterior import INVALID
 from ..model.maths import Number
 from ..model.parameterisation import Parameterisation
-from ..model.parameters import Values, vector_of
+from ..model.parameters import Values
 from ..model.problem import Problem
 from ..model.sampler_coordinates import sampler_coordinates
 from ..model.transforms import EDGE
 from .density import Density
 from .mode import LONG
 
-FIXED = ("theta", "lag", "period")  # the parameters that m(θ) is not integrated over
+FIXED = ("theta", "period")  # the parameters that m(θ) is not integrated over
 _HIGHEST_THETA = 1 - 1e-14
 _BOUND = 3.0  # the coordinate of a start that lies at a bound of its prior
 _STEP = 1e-5  # of the differences that give the Hessian
@@ -45,14 +45,14 @@ _PARABOLA = _FRACTIONS * (_FRACTIONS - 1)
 class MarginalLikelihood:
     """log m(θ) of a ``problem`` with Gaussian noise, up to a constant.
 
-    The first search for a peak starts from the ``estimates`` of the parameters. Lags and a period
-    stay at theirs, since their likelihood has many peaks. The value behind each upper limit is
+    The first search for a peak starts from the ``estimates`` of the parameters. A period stays at
+    its estimate, since its likelihood has many peaks. The value behind each upper limit is
     integrated out as a parameter is, so the time grows as the cube of their number.
     """
 
     def __init__(self, problem: Problem, estimates: Mapping[str, float]) -> None:
         transforms = sampler_coordinates(problem).transforms
-        fixed = {n: estimates[n] for n in transforms if vector_of(n) in FIXED}
+        fixed = {n: estimates[n] for n in transforms if n in FIXED}
         free = {name: rule for name, rule in transforms.items() if name not in fixed}
 
         def formula(point: list[Number]) -> tuple[Values, Number]:
