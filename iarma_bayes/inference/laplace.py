@@ -27,7 +27,7 @@ from ..model.transforms import EDGE
 from .density import Density
 from .mode import LONG
 
-FIXED = ("theta", "period")  # the parameters that m(θ) is not integrated over
+_FIXED = ("theta", "period")  # the parameters that m(θ) is not integrated over
 _HIGHEST_THETA = 1 - 1e-14
 _BOUND = 3.0  # the coordinate of a start that lies at a bound of its prior
 _STEP = 1e-5  # of the differences that give the Hessian
@@ -52,7 +52,7 @@ class MarginalLikelihood:
 
     def __init__(self, problem: Problem, estimates: Mapping[str, float]) -> None:
         transforms = sampler_coordinates(problem).transforms
-        fixed = {n: estimates[n] for n in transforms if n in FIXED}
+        fixed = {n: estimates[n] for n in transforms if n in _FIXED}
         free = {name: rule for name, rule in transforms.items() if name not in fixed}
 
         def formula(point: list[Number]) -> tuple[Values, Number]:

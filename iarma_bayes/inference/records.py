@@ -94,3 +94,13 @@ class Lag(TypedDict):
     log10_bayes_factor: float
     range: list[float]
     modes: list[LagMode]
+
+
+class ThetaEvidence(TypedDict):
+    """The evidence for θ, and the size of its effect across a short gap."""
+
+    log10_bayes_factor: float  # of the fitted model against the same model with θ = 0
+    needed: bool  # whether the Bayes factor reaches `analysis.moving_average.NEEDED`
+    gap: float  # across which the default prior makes the effect uniform, in the units of the times
+    effect: float  # θ to the power of that gap in time units: the median, or the value at the mode
+    effect_upper: float | None  # its one-sided upper limit at ci_prob; None without draws

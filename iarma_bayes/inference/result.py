@@ -18,7 +18,7 @@ from ..model.settings import Settings
 from .lags.scan import with_lag_scan
 from .mode import Mode
 from .optimize import find_mode
-from .records import AutoChoice, QuadratureResult, SearchResult
+from .records import AutoChoice, QuadratureResult, SearchResult, ThetaEvidence
 from .summary import Summary, summarise
 from .trace import Trace
 
@@ -34,6 +34,7 @@ class Record:
     """A fitted model. ``trace`` has posterior draws or bootstrap refits; ``prior`` has prior draws.
 
     ``choice``, ``integral`` and ``search`` are set by ``auto``, quadrature and a period search.
+    ``saved_theta_evidence`` is set in a fit that was loaded.
     """
 
     problem: Problem
@@ -44,6 +45,7 @@ class Record:
     choice: AutoChoice | None = None
     integral: QuadratureResult | None = None
     search: SearchResult | None = None
+    saved_theta_evidence: ThetaEvidence | None = None
 
     @property
     def series(self) -> Series:

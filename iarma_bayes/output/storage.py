@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ..analysis.datatree import base_groups, fits_in_memory, to_datatree
+from ..analysis.moving_average import theta_evidence
 from ..base.errors import InputError
 from ..base.files import atomic, local_path, plain
 from ..data.clock import MJD
@@ -93,6 +94,7 @@ def save(fit: Record, path: str | os.PathLike[str]) -> None:
         "integral": fit.integral,
         "search": fit.search,
         "modes": fit.modes,
+        "moving_average": theta_evidence(fit),
         "lags": fit.problem.lags and fit.problem.lags.to_json(),
         "mode_diagnostics": fit.trace and fit.trace.diagnostics,
     }
@@ -215,6 +217,7 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
     trace = Trace(values, stats, censored, modes, diagnostics or None) if values else None
     prior = {name: array[0] for name, array in parameters("prior").items()}
     results = {name: extras.get(name) for name in ("choice", "integral", "search")}
+    results["saved_theta_evidence"] = extras.get("moving_average")
     if results["search"]:  # earlier versions did not test for these
         results["search"] = {"repeats": True, "artefact": ""} | results["search"]
     return Record(problem, Mode.from_dict(mode), trace, prior, versions, **results)

@@ -203,7 +203,7 @@ def test_pymc_priors(tmp_path):
     fit = ib.fit(*data, prior=prior, method="map")
     fit.save(path)
     assert theta_evidence(fit.record)["log10_bayes_factor"] == pytest.approx(exact, abs=0.05)
-    assert theta_evidence(ib.load(path).record) is None  # no draws of the priors were saved
+    assert theta_evidence(ib.load(path).record) == theta_evidence(fit.record)
 
 
 def test_the_ocean_core_does_not_need_theta(shared):
