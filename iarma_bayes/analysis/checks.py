@@ -224,7 +224,7 @@ def _errors(fit: Record) -> Check:
 
 def _brightness(fit: Record, step: Conditional, errors: Check) -> Check:
     """The correlation of each residual's size with the rank of the level forecast for its row."""
-    problem, fault = fit.problem, "the scatter grows with brightness"
+    problem, fault = fit.problem, "the scatter grows with the mean"
     level = (problem.mean(fit.at_mode) + step.centre)[0]
     if problem.series.source.channels:  # whose bands have different levels
         level = (step.centre / problem.gains(fit.at_mode))[0]

@@ -1,6 +1,8 @@
 """The rows at which a fit predicts: their times, and any covariates and subjects."""
 
+import logging
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +10,14 @@ import pandas as pd
 
 from ..base.errors import InputError
 from ..base.limits import check_times
-from ..base.text import listed
+from ..base.text import listed, printable
 from ..data.arrays import as_times, time_scale
 from ..data.clock import MJD, Clock, converted
 from ..data.design import Design, as_variables, subject_label
 from ..data.series import Series
 from ..model.problem import Problem
 
+log = logging.getLogger("iarma_bayes")
 NEW_SUBJECT = -1
 
 
@@ -45,7 +48,7 @@ def time_column(series: Series) -> str:
     return variable or series.source.columns.get("time", "time")
 
 
-def checked(series: Series, given: Any, subject: object = None) -> tuple[NewRows, pd.DataFrame]:
+def parse(series: Series, given: Any, subject: object = None) -> tuple[NewRows, pd.DataFrame]:
     """The rows that a list of times or a table describes, and its columns to repeat in results.
 
     ``subject`` names the subject of every row. Without one, the rows are of a new subject.
@@ -71,25 +74,26 @@ def checked(series: Series, given: Any, subject: object = None) -> tuple[NewRows
     shown = table.drop(columns=design.time_variable, errors="ignore")
     numbers = _subjects(series, columns, subject, times)
     if series.subjects is not None:
-        shown.insert(0, "subject", np.array([*design.subjects, ""])[numbers], allow_duplicates=True)
+        shown = shown.rename(columns={"subject": "covariate_subject"})
+        shown.insert(0, "subject", np.array([*design.subjects, ""])[numbers])
     return NewRows(times, *design.encode(table), numbers), shown
 
 
-def between(problem: Problem, places: np.ndarray, times: np.ndarray) -> NewRows:
+def interpolated(problem: Problem, places: np.ndarray, times: np.ndarray) -> NewRows:
     """Rows at ``times`` whose columns are interpolated between the fitted rows at these places.
 
     Those must be of one subject, if there are subjects.
     """
     rows = problem.rows
 
-    def interpolated(matrix: np.ndarray | None) -> np.ndarray:
+    def filled_in(matrix: np.ndarray | None) -> np.ndarray:
         columns = [] if matrix is None else matrix[places].T
         filled = [np.interp(times, rows.times[places], column) for column in columns]
         return np.reshape(filled, (len(filled), times.size)).T
 
     subject = NEW_SUBJECT if rows.subjects is None else rows.subjects[places[0]]
     subjects = np.full(times.size, subject)
-    return NewRows(times, interpolated(rows.covariates), interpolated(rows.effects), subjects)
+    return NewRows(times, filled_in(rows.covariates), filled_in(rows.effects), subjects)
 
 
 def subject_number(series: Series, subject: object) -> int:
@@ -124,14 +128,26 @@ def _subjects(
             raise InputError("This fit has no subjects. Leave out subject.")
         return np.full(times.size, NEW_SUBJECT)
     column = next((name for name in (design.subject_col, "subject") if name in columns), None)
+    unused = [
+        name for name in columns if name not in (*design.variables, time_column(series), "time")
+    ]
+    if column is None and subject is None and unused:
+        log.warning(
+            "The table has no column %s, so the predictions are for a new subject. Its column %s "
+            "was not used.",
+            printable(design.subject_col),
+            printable(unused[0]),
+        )
     if column is not None:
         if subject is not None:
-            raise InputError(f"The table has a column {column}, so leave out subject.")
+            raise InputError(f"The table has a column {column}, so leave out subject (--subject).")
         subject = columns[column]
-    labels = ["" if pd.isna(x) else subject_label(x) for x in _broadcast(subject, times)]
+    labels = ["" if pd.isna(x) else str(x) for x in _broadcast(subject, times)]
     if len(labels) != times.size:
         raise InputError("Give one subject, or one for each new time.")
-    known = {subject_label(design.subjects[k]): k for k in np.unique(fitted).tolist()}
+    known = {design.subjects[k]: k for k in np.unique(fitted).tolist()}
+    known = {subject_label(label): k for label, k in known.items()} | known
+    labels = [label if label in known else subject_label(label) for label in labels]
     if unknown := [label for label in labels if label and label not in known]:
         raise InputError(
             f"The fit has no subject {unknown[0]!r}. Its subjects include "
@@ -142,6 +158,10 @@ def _subjects(
 
 def _times(series: Series, times: Any) -> np.ndarray:
     fitted_units = series.source.time_units
+    is_text = isinstance(times, list | pd.Series) and pd.api.types.infer_dtype(times) == "string"
+    if is_text and series.source.time_origin is not None:
+        with suppress(ValueError):
+            times = pd.to_datetime(times, format="ISO8601")
     t, new_units = as_times(times, fitted_units)
     scale = time_scale(times) if new_units else ""  # only dates have one
     has_origin = series.source.time_origin is not None

@@ -96,6 +96,12 @@ def _on_the_same_rows(fits: dict[str, Record]) -> tuple[dict[str, Record], list[
             n: replace(fit, problem=replace(fit.problem, separate=True)) for n, fit in fits.items()
         }, []
     for name, fit in rest:
+        if (fit.series.design or first.series.design) and fit.series.n != first.series.n:
+            raise InputError(
+                f"{first_name} and {name} were fitted to different data: {first.series.n} points "
+                f"and {fit.series.n}. Remove the rows that lack any covariate of either formula, "
+                "and fit both again."
+            )
         is_unmergeable = fit.series.source.channels or fit.series.design or first.series.design
         if is_unmergeable or not _same_points(fit.series, first.series):
             raise InputError(

@@ -14,7 +14,7 @@ from .new_rows import NewRows
 _MOST_DRAWS = 200
 
 
-def own_means(fit: Record, new: NewRows) -> tuple[np.ndarray, np.ndarray]:
+def population_and_subject_means(fit: Record, new: NewRows) -> tuple[np.ndarray, np.ndarray]:
     """Draws (S, T) of the population's mean at one subject's ``new`` rows, and of its own mean.
 
     Its own adds its random effects, but not the process.
@@ -23,15 +23,15 @@ def own_means(fit: Record, new: NewRows) -> tuple[np.ndarray, np.ndarray]:
     population = problem.mean(draws, new.times, None, new.covariates)
     if not problem.spec.effects.columns:
         return population, population
-    rng, gains = np.random.default_rng([problem.settings.seed, 9]), []
+    rng, offsets = np.random.default_rng([problem.settings.seed, 9]), []
     for batch in batches(problem, draws):
         subject = int(new.subjects[0])
         past = subjects.history(problem, batch.draws, batch.x, batch.r, subject, new.times)
         given = subjects.posterior(*past)
         effects = given.draw(rng) if draws.size > 1 else given.means
         loadings = problem.loadings(batch.draws, new.effects)
-        gains.append(np.einsum("sk,skt->st", effects[:, 0], loadings))
-    return population, population + np.vstack(gains)
+        offsets.append(np.einsum("sk,skt->st", effects[:, 0], loadings))
+    return population, population + np.vstack(offsets)
 
 
 @cached_per_fit
@@ -59,8 +59,8 @@ def estimates(fit: Record, ci_prob: float) -> pd.DataFrame:
     if not names or fit.series.subjects is None:
         raise InputError("This fit has no random effects. Name its subjects with --subject-col.")
     mean, sd = (array.ravel() for array in _moments(fit))
-    labels, reach = pd.unique(fit.series.subjects), ndtri((1 + ci_prob) / 2) * sd
+    labels, half_width = pd.unique(fit.series.subjects), ndtri((1 + ci_prob) / 2) * sd
     table = {"subject": labels.repeat(len(names)), "effect": np.tile(names, labels.size)}
     return pd.DataFrame(
-        table | {"mean": mean, "sd": sd, "lower": mean - reach, "upper": mean + reach}
+        table | {"mean": mean, "sd": sd, "lower": mean - half_width, "upper": mean + half_width}
     )

@@ -273,16 +273,13 @@ class Fit:
         from ..analysis import new_rows
         from ..analysis.prediction import predict, warn_of_close_times
 
-        new, columns = new_rows.checked(self.series, times, subject)
+        new, columns = new_rows.parse(self.series, times, subject)
         level, thinned = self._level(ci_prob), self.record.draws
         if draws is not None:
             thinned = thinned.thinned(check_count("draws", draws, 1))
         warn_of_close_times(self.record.problem, thinned, new)
         table = predict(self.record.problem, thinned, new, kind, errors, level, band)
-        # A covariate that is named like a result is not repeated.
-        columns = columns.loc[
-            :, ~(columns.columns.isin(table.columns) | columns.columns.duplicated())
-        ]
+        columns = columns.rename(columns={name: f"covariate_{name}" for name in table.columns})
         for_each_band = columns.iloc[np.arange(len(table)) % len(columns)]
         return pd.concat([table, for_each_band.reset_index(drop=True)], axis=1)
 
@@ -307,7 +304,7 @@ class Fit:
 
         rng = np.random.default_rng([self.settings.seed, 3] if seed is None else seed)
         size = check_count("size", size, 1)
-        new, _ = new_rows.checked(self.series, times, subject)
+        new, _ = new_rows.parse(self.series, times, subject)
         return sample_paths(
             self.record.problem, self.record.draws, new, size, kind, errors, rng, band
         )

@@ -26,6 +26,12 @@ def tally(store: Store) -> dict[str, int]:
     return dict(counts.most_common())
 
 
+def reference_categories(store: Store) -> list[str]:
+    """The distinct entries of that column, which a catalogue with covariates has."""
+    tables = store.tables(["reference_categories"])
+    return sorted({text for table in tables for text in table.column(0).to_pylist() if text})
+
+
 def _kind(status: str) -> str:
     return re.split(r"[:(]|\. ", status)[0].strip(" .")
 

@@ -128,6 +128,8 @@ class Job:
             }
         if self.options.redshift_col is not None or self.settings.redshift is not None:
             columns |= {"redshift": real}
+        if self.options.covariates:
+            columns |= {"reference_categories": text}
         if self.options.instrument_col not in (None, NONE):
             columns |= {"instruments": text}
         for name in (*CHECKS, *[TOGETHER] * bool(self.options.bands)):
@@ -163,6 +165,7 @@ def of_series(series: Series) -> dict[str, Any]:
         "baseline": series.baseline,
         "median_gap": series.median_gap,
         "merged": series.merged,
+        "reference_categories": series.design and ", ".join(series.design.references),
         "dropped": ", ".join(f"{count} {reason}" for reason, count in dropped.items()),
         "notes": " | ".join(source.notes),
         "columns": ", ".join(source.columns.values()),

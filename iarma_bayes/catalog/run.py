@@ -146,6 +146,12 @@ def run(
                 len(transient),
                 printable(transient[0]),
             )
+        if job.options.covariates and len(found := products.reference_categories(results)) > 1:
+            log.warning(
+                "Objects differ in their reference categories (%s), so a coefficient's column "
+                "mixes different contrasts. Compare only rows with the same reference_categories.",
+                printable("; ".join(found[:3])),
+            )
         if csv:
             products.write_csv(results)
         if plot and results.parts():

@@ -21,7 +21,7 @@ _MOST_EFFECTS = 6
 
 
 class Column(NamedTuple):
-    """A column of the design. ``scale`` is its standard deviation once the others are known."""
+    """A column of the design. ``scale`` is its residual standard deviation, given the others."""
 
     label: str
     mean: float
@@ -35,7 +35,7 @@ class Design:
     ``columns`` and ``effects`` are what they give. ``subjects`` has the label of each subject, by
     its number in `Rows.subjects`. ``table`` has the variables of the formulas in every row of the
     series, from which the formulas learn their categories and scales. ``time_variable`` names the
-    one that is the series' own time.
+    one that is the series' own time. ``references`` names each reference category, as group=a.
     """
 
     covariates: str = ""
@@ -45,6 +45,7 @@ class Design:
     subject_effects: str = ""
     effects: tuple[Column, ...] = ()
     time_variable: str = ""
+    references: tuple[str, ...] = ()
     table: "pd.DataFrame | None" = field(default=None, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:  # without the encoders, which are made again
@@ -81,6 +82,9 @@ class Design:
             if self.table is not None and name in self.categorical:
                 known = list(self.table[name].cat.categories)
                 table[name] = table[name] if is_text else table[name].map(subject_label)
+                if {label.casefold() for label in known} <= {"true", "false"}:  # in any spelling
+                    spelt = {label.casefold(): label for label in known}
+                    table[name] = [spelt.get(cell.casefold(), cell) for cell in table[name]]
                 if unseen := sorted(set(table[name]) - set(known)):
                     raise InputError(
                         f"The fitted data have no {name} {unseen[0]!r}, so it has no coefficient. "
@@ -97,6 +101,7 @@ class Design:
         """The design as the JSON of a fit has it."""
         return {
             "covariates": self.covariates or None,
+            "reference_categories": list(self.references),
             "subject_col": self.subject_col or None,
             "subject_effects": self.subject_effects or None,
         }
@@ -117,7 +122,7 @@ def as_variables(columns: Mapping[str, Any]) -> "pd.DataFrame":
             raise InputError(
                 f"The covariate {name} holds dates. Give it as a number, such as days."
             )
-        if column.dtype.kind in "fiub":
+        if column.dtype.kind in "fiu":
             column = column.astype(float)
             variables[str(name)] = column.where(np.isfinite(column))
         else:
@@ -150,7 +155,7 @@ def missing_warning(table: "pd.DataFrame", kept: np.ndarray) -> str:
     )
 
 
-class Built(NamedTuple):
+class DesignMatrices(NamedTuple):
     """A design, its columns for the rows of its table, and a ``note`` on reference categories."""
 
     design: Design
@@ -159,7 +164,7 @@ class Built(NamedTuple):
     note: str
 
 
-def build(given: Design, table: "pd.DataFrame") -> Built:
+def build(given: Design, table: "pd.DataFrame") -> DesignMatrices:
     """Complete a design that has only its texts and subjects, from the variables of its rows."""
 
     table = table.reset_index(drop=True)
@@ -168,12 +173,18 @@ def build(given: Design, table: "pd.DataFrame") -> Built:
     design, covariates, effects, note = replace(given, table=table), None, None, ""
     if given.covariates:
         if not (parsed := formula.parse(given.covariates)).has_intercept:
-            raise InputError("The intercept is mu, so keep it in the formula. --mean 0 removes it.")
+            raise InputError(
+                "The model always has an intercept, mu. Take the 0 or the - 1 out of the formula."
+            )
         encoder = Encoder(parsed, table)
         covariates = _finite(encoder, encoder.columns)[:, 1:]
-        design = replace(design, columns=_described(encoder.labels[1:], covariates))
+        design = replace(design, columns=_checked_columns(encoder.labels[1:], covariates))
         if encoder.references:
             note = f"Categories are relative to {listed(encoder.references)}."
+        for name in (name for name in parsed.variables if name in encoder.labels):
+            if set(np.unique(table[name])[:9]) in ({*range(1, count + 1)} for count in range(3, 9)):
+                note += f" {name} is taken as a number; if it numbers categories, write C({name})."
+        design = replace(design, references=tuple(encoder.references))
     if given.subject_effects:
         if (parsed := formula.parse(given.subject_effects)).response is not None:
             raise InputError('--subject-effects takes no ~. Write it like "1 + age".')
@@ -182,9 +193,9 @@ def build(given: Design, table: "pd.DataFrame") -> Built:
             raise InputError(f"A subject can have {_MOST_EFFECTS} random effects. Ask for fewer.")
         effects, first = _finite(encoder, encoder.columns), int(parsed.has_intercept)
         intercept = (Column(INTERCEPT, 1.0, 1.0),) if first else ()
-        slopes = _described(encoder.labels[first:], effects[:, first:])
+        slopes = _checked_columns(encoder.labels[first:], effects[:, first:])
         design = replace(design, effects=intercept + slopes)
-    return Built(design, covariates, effects, note)
+    return DesignMatrices(design, covariates, effects, note.strip())
 
 
 def _finite(encoder: Encoder, columns: np.ndarray) -> np.ndarray:
@@ -198,7 +209,7 @@ def _finite(encoder: Encoder, columns: np.ndarray) -> np.ndarray:
     return columns
 
 
-def _described(labels: list[str], columns: np.ndarray) -> tuple[Column, ...]:
+def _checked_columns(labels: list[str], columns: np.ndarray) -> tuple[Column, ...]:
     """Raises InputError if a column is constant, or is a combination of the earlier ones."""
     if not labels:
         return ()

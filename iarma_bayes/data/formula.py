@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 INTERCEPT = "Intercept"
 _MATHS = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
 FUNCTIONS = ("C", "I", "center", "scale", "poly", "bs", "cr", "cc", *_MATHS)
-_ATTRIBUTES = {"np": _MATHS, "contr": ("treatment", "sum", "helmert", "poly", "diff")}
+_ATTRIBUTES = {"np": _MATHS, "contr": ("treatment",)}
 _CONTEXT = {name: getattr(np, name) for name in (*_MATHS, "pi")}
 _WITH_SIZES = ("poly", "bs", "cr", "cc")  # whose numbers say how many columns to make
 _MOST_COLUMNS = 200
@@ -53,7 +53,10 @@ def parse(text: str) -> Formula:
     import formulaic
 
     try:
+        _check_arithmetic(text)
         parsed = formulaic.Formula(text)
+    except InputError:
+        raise
     except (formulaic.errors.FormulaicError, SyntaxError, ValueError, TypeError) as error:
         if "`|`" in (reason := str(error).splitlines()[0]):
             raise _refusal(text, _HAS_BAR) from None
@@ -71,6 +74,26 @@ def parse(text: str) -> Formula:
     return Formula(text, terms, response, _variables(text, terms), of_response)
 
 
+def _check_arithmetic(text: str) -> None:
+    """Refuse ``age - 8`` and ``dose**2`` outside I(), where they would mean the column itself."""
+    from formulaic.parser.algos import tokenize
+
+    tokens = list(tokenize(text))
+    words = [token.token for token in tokens]
+    for k, token in enumerate(tokens):
+        if token.kind is None or token.kind.value != "value" or words[k] in ("0", "1"):
+            continue
+        if words[k] == ".":
+            raise _refusal(text, "has a dot for all other columns. Name each of them.")
+        is_order_of_interactions = words[max(k - 2, 0) : k] in ([")", "**"], [")", "^"])
+        if not is_order_of_interactions:
+            raise _refusal(
+                text,
+                f"has {words[k][:20]} outside I(), where it is not arithmetic. Write I(age - 8) "
+                "or I(dose**2).",
+            )
+
+
 def _variables(text: str, terms: "SimpleFormula") -> tuple[str, ...]:
     from formulaic.utils.code import sanitize_variable_names
 
@@ -84,10 +107,13 @@ def _variables(text: str, terms: "SimpleFormula") -> tuple[str, ...]:
                 tree = ast.parse(sanitize_variable_names(factor.expr, {}, aliases), mode="eval")
                 names += [aliases.get(name, name) for name in _names_in(tree.body)]
             except (SyntaxError, ValueError):
+                if "^" in factor.expr:
+                    raise _refusal(text, "has a ^ in arithmetic. For a power, write **.") from None
                 raise _refusal(
                     text,
                     f"may hold only columns, numbers, arithmetic and {', '.join(FUNCTIONS)}; "
-                    f"not {factor.expr[:60]}. Compute anything else as a column of the table.",
+                    f"not {factor.expr[:60]}. For categories write C(name). Compute anything else "
+                    "as a column of the table.",
                 ) from None
     return tuple(dict.fromkeys(names))
 
@@ -112,6 +138,7 @@ def _names_in(node: ast.AST) -> list[str]:
             names = _names_in(left) + _names_in(right)
             # Python would work out 9**9**9, or repeat a list or a text, however long that took.
             is_plain = not any(_is_sequence(side) for side in (left, right))
+            is_plain &= not isinstance(operator, ast.BitXor)
             if is_plain and (names or not isinstance(operator, ast.Pow | ast.LShift)):
                 return names
         case ast.UnaryOp() | ast.Compare() | ast.List():
@@ -206,7 +233,7 @@ def _label(name: str) -> str:
     """formulaic's name for a column, made plain: "C(diet)[T.2.0]:I(t - 8)" as "diet=2:(t - 8)"."""
     name = re.sub(r"\bC\((`[^`]*`|[\w.]+)(?:,[^\[]*(?:\[[^\]]*\][^\[]*)?)?\)(?=\[)", r"\1", name)
     name = re.sub(r"\[T\.(.*?)\](?=:|$)", r"=\1", name)
-    name = re.sub(r"(?<!\))\[(?:S\.)?(.*?)\](?=:|$)", r"=\1", name)
+    name = re.sub(r"(?<!\))\[(.*?)\](?=:|$)", r"=\1", name)
     name = re.sub(r"(=-?\d+)\.0(?=:|$)", r"\1", name.replace("`", ""))
     name = re.sub(r"^I\(([^()]*)\)$", r"\1", name)
     return re.sub(r"\s*/\s*", "_per_", re.sub(r"\bI\(", "(", name))  # netCDF names have no slash

@@ -232,7 +232,7 @@ def replicate(
     )
     values = (view.to_rows((points[epoch] + scatter)[None], 1) + problem.mean(draws))[0]
     if problem.rows.effects is not None:
-        [loadings], places = problem.loadings(draws), subjects.places(problem)
+        [loadings], places = problem.loadings(draws), subjects.subject_index(problem)
         effects = draw(len(loadings) * (places[-1] + 1)).reshape(len(loadings), -1)
         values += (loadings * effects[:, places]).sum(axis=0)
     return values

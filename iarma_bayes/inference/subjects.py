@@ -37,7 +37,7 @@ class History(NamedTuple):
     loadings: np.ndarray
 
 
-def places(problem: Problem) -> np.ndarray:
+def subject_index(problem: Problem) -> np.ndarray:
     """(M,): for each row, the number of subjects before its own."""
     assert problem.rows.subjects is not None
     return np.append(0, np.cumsum(np.diff(problem.rows.subjects) != 0))
@@ -58,7 +58,7 @@ def drawn_effects(
     """(S, M): what each row gains from one draw of its subject's effects, given all the rows."""
     loadings = view.problem.loadings(view.draws)
     effects = posterior(view, x, r, loadings).draw(rng)
-    return np.einsum("skm,smk->sm", loadings, effects[:, places(view.problem)])
+    return np.einsum("skm,smk->sm", loadings, effects[:, subject_index(view.problem)])
 
 
 def history(
@@ -99,11 +99,11 @@ def at_times(past: History, times: np.ndarray, effects: np.ndarray) -> np.ndarra
     means, variances = view.interpolate(x, r, times[None])
     if not loadings.size:
         return np.array([means, variances])
-    # What the process, predicted from the rows, leaves of each effect at the new times.
-    left = view.problem.loadings(view.draws, effects)
+    # Each effect's column at the new times, less its prediction from the subject's rows.
+    residuals = view.problem.loadings(view.draws, effects)
     for k in range(loadings.shape[1]):
-        left[:, k] -= view.interpolate(loadings[:, k].copy(), r, times[None])[0]
+        residuals[:, k] -= view.interpolate(loadings[:, k].copy(), r, times[None])[0]
     given = posterior(view, x, r, loadings)
-    means += np.einsum("sk,skt->st", given.means[:, 0], left)
-    variances += np.square(np.einsum("skj,skt->sjt", given.roots[:, 0], left)).sum(axis=1)
+    means += np.einsum("sk,skt->st", given.means[:, 0], residuals)
+    variances += np.square(np.einsum("skj,skt->sjt", given.roots[:, 0], residuals)).sum(axis=1)
     return np.array([means, variances])

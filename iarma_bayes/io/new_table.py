@@ -15,7 +15,10 @@ from .table import Table
 
 
 def columns(table: Table, series: Series, options: Options) -> dict[str, Any]:
-    """The columns that `Fit.predict` takes. They must have the names that the fitted file had."""
+    """The columns that `Fit.predict` takes. They must have the names that the fitted file had.
+
+    Those that the model does not use are None.
+    """
     design, names = series.design or Design(), table.names
     fitted_time = design.time_variable or series.source.columns.get("time", "time")
     time = next((names.index(name) for name in (fitted_time, "time") if name in names), None)
@@ -30,8 +33,10 @@ def columns(table: Table, series: Series, options: Options) -> dict[str, Any]:
     used = [name for name in design.variables if name in names and name != design.time_variable]
     categories = [name for name in used if name in design.categorical]
     read = variables.read(table, {name: names.index(name) for name in used}, options, categories)
-    found: dict[str, Any] = {name: read[name] for name in used} | {"time": times}
-    if design.subject_col in names:
-        codes, labels = cells.labels(table.data.column(names.index(design.subject_col)))
-        found[design.subject_col] = np.array(labels)[codes]
+    found: dict[str, Any] = {name: None for name in names if name not in (fitted_time, "subject")}
+    found |= {name: read[name] for name in used} | {"time": times}
+    subject = next((name for name in (design.subject_col, "subject") if name in names), None)
+    if subject is not None and series.subjects is not None and subject not in used:
+        codes, labels = cells.labels(table.data.column(names.index(subject)))
+        found[subject] = np.array(labels)[codes]
     return found

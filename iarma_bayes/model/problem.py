@@ -72,6 +72,11 @@ class Problem:
             raise InputError(
                 "A period of subjects cannot be searched for or fitted. Give its value."
             )
+        if self.spec.mean.covariates and self.settings.mean == "sample":
+            raise InputError(
+                "With covariates, mu is the intercept and not the mean of the values. Leave out "
+                "--mean sample."
+            )
         if self.settings.period == SEARCH:
             raise InputError("The period has not been searched for yet. Use fit or find_period.")
         extra_terms, size = len(self.spec.mean.terms) - 1, self.series.n

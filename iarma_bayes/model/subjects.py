@@ -47,7 +47,7 @@ def _sd(column: Column, slopes: list[Column]) -> Parameter:
 
 
 def _correlation(labels: list[str], first: int, second: int) -> Parameter:
-    """That of two effects. Any earlier effects are held fixed, which keeps the matrix valid."""
+    """The partial correlation of two effects, given earlier ones, which keeps the matrix valid."""
     given = f"|{','.join(labels[:first])}" if first else ""
     return Parameter(
         f"{SUBJECT_CORR}[{labels[first]},{labels[second]}{given}]",

@@ -175,7 +175,7 @@ def verdict(fit: Record) -> str:
         return f"Take the intervals with caution: {'; '.join(reasons)}."
     text = (
         "The model passes its checks for residual correlation, outliers, the size of the errors, "
-        "and scatter that grows with brightness."
+        "and scatter that grows with the mean."
     )
     return f"{text} The bands vary together." if TOGETHER in checks(fit) else text
 

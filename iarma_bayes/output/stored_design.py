@@ -36,5 +36,6 @@ def unpack(record: Mapping[str, Any], columns: Mapping[str, np.ndarray]) -> Desi
         subject_effects=record["subject_effects"],
         effects=tuple(Column(*column) for column in record["effects"]),
         time_variable=record["time_variable"],
+        references=tuple(record["references"]),
         table=pd.DataFrame(table) if table else pd.DataFrame(index=range(1)),
     )

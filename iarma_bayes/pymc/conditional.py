@@ -230,7 +230,7 @@ def _marginal_draws(
 def _paths(
     history: Group, known: np.ndarray, new: np.ndarray, unit: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """(S, T): a draw that ignores the history, plus the prediction of what that draw misses."""
+    """(S, T): joint draws given the history, by conditional simulation (Matheron's rule)."""
     distinct, places = np.unique(np.append(known, new), return_inverse=True)
     gaps = np.diff(distinct) / unit
     if _has_theta(history):

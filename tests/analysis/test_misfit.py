@@ -21,7 +21,7 @@ FLARING = ib.simulate(T, 0.9, 0, 0.2, errors=0.01, log=True, seed=3)
         ("outliers", SPIKED, 0.04, "--noise student", "outliers"),
         ("errors", SIGNAL + 0.08 * NORMALS, 0.04, "--", "too small"),
         ("errors", CLEAN, 0.1, "--error-scale", "too large"),
-        ("brightness", FLARING, 0.01, "--log", "grows with brightness"),
+        ("brightness", FLARING, 0.01, "--log", "grows with the mean"),
         ("correlation", CLEAN + 0.2 * np.sin(T / 2), 0.04, "--period", "correlation is left"),
     ],
 )

@@ -105,6 +105,12 @@ def test_a_formula_runs_no_code(table, tmp_path, formula):
         ("I(0 * dose + 1)", "same in every row"),
         ("log(dose - 5)", "infinite or undefined"),
         ("dos", "dos"),
+        ("(dose - 8) * site", "not arithmetic"),
+        ("dose^2", "not arithmetic"),
+        ("I(dose^2)", "For a power"),
+        ("factor(site)", "write C"),
+        ("C(site, contr.sum)", "may hold only"),
+        ("0 + dose + site", "always has an intercept"),
         ("dose + (1 | site)", "--subject-col"),
     ],
 )
@@ -117,6 +123,29 @@ def test_numbers_in_a_form_that_is_not_read_do_not_become_categories(table):
     doses = [f"({dose:.1f})" if k % 2 else f"{dose:.1f}" for k, dose in enumerate(table["dose"])]
     with pytest.raises(ib.InputError, match="dose holds numbers, but row 1"):
         ib.read(table.assign(dose=doses), covariates="dose")
+
+
+def test_doubtful_covariates_are_remarked_on(table):
+    coded = table.assign(dose=table["dose"].mask(table.index == 3, -999), diet=table.index % 3 + 1)
+    source = ib.read(coded.assign(flag=table.index % 9 == 0), covariates="dose + diet").source
+    assert "dose is -999 in 1 row" in " ".join(source.warnings)
+    assert "--keep-flagged" in " ".join(source.warnings)
+    assert "write C(diet)" in " ".join(source.notes)
+    with pytest.raises(ib.InputError, match="intercept and not the mean"):
+        ib.fit(ib.read(table, covariates="dose"), mean="sample")
+
+
+def test_booleans_and_dates_of_a_file_can_be_given_again_in_python(table, tmp_path):
+    days = pd.Timestamp("2024-01-01") + pd.to_timedelta(2 * table.index, "D")
+    dated = table.assign(time=days.strftime("%Y-%m-%d"), high=table["dose"] > 5)
+    dated.assign(high=dated["high"].map({True: "TRUE", False: "FALSE"})).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    fit = ib.fit(ib.read(tmp_path / "a.csv", covariates="high", error_col="error"), method="map")
+    arrays = ib.fit(days, table["value"], table["error"], covariates=dated[["high"]], method="map")
+    assert list(fit.predict(dated[:5])["mean"]) == pytest.approx(
+        list(arrays.predict(dated[:5])["mean"])
+    )
 
 
 def test_rows_without_a_covariate_are_counted_and_warned_of(table):
@@ -155,13 +184,14 @@ def test_each_band_has_its_own_coefficient(tmp_path):
     assert list(fit.predict({"time": [1.0], "airmass": [1.5]})["band"]) == ["g", "r"]
 
 
-def test_a_catalogue_has_every_coefficient_and_resumes(tmp_path):
+def test_a_catalogue_has_every_coefficient_and_resumes(tmp_path, caplog):
     tables = [simulated(seed).assign(object=f"o{seed}") for seed in range(3)]
-    tables[2].loc[:20, "site"] = "west"
+    tables[2]["site"] = tables[2]["site"].replace("north", "west")
     options = {"covariates": "dose + site", "method": "map", "workers": 0}
     options["prior"] = {"beta[dose]": "Normal(0, 100)"}
     rows = ib.fit_catalog(pd.concat(tables), tmp_path, **options)
     alone = ib.fit(ib.read(tables[1], covariates="dose + site"), method="map").map.values()
     assert rows["beta[dose]_mle"][1] == pytest.approx(alone["beta[dose]"], rel=1e-4)
     assert list(rows["beta[site=west]_mle"].notna()) == [False, False, True]
+    assert "differ in their reference categories (site=north; site=south)" in caplog.text
     pd.testing.assert_frame_equal(ib.fit_catalog(pd.concat(tables), tmp_path, **options), rows)

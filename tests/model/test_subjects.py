@@ -177,6 +177,17 @@ def test_a_panel_without_its_option_is_recognised(table):
         ib.read(regular, value_col="y")
 
 
+def test_a_panel_in_order_of_time_is_recognised_in_a_regression():
+    table = panels.table(1, subjects=40).sort_values("time").rename(columns={"id": "mouse"})
+    with pytest.raises(ib.InputError, match="mouse seems to identify 40 subjects"):
+        ib.read(table.drop(columns="group"), covariates="y ~ dose")
+
+
+def test_a_misnamed_column_of_subjects_is_warned_of(at_mode, caplog):
+    at_mode.predict({"time": [50], "dose": 1, "group": "a", "ID": "s1"})
+    assert "no column id, so the predictions are for a new subject" in caplog.text
+
+
 def test_a_subject_s_curve_is_the_mean_plus_its_effects(table, at_mode):
     own, effects = table[table["id"] == "s1"], at_mode.subject_effects().query("subject == 's1'")
     intercept, slope = effects["mean"]

@@ -81,19 +81,34 @@ def _check_panel(
         stacked = np.count_nonzero(np.diff(codes[np.argsort(order)])) < 1.2 * count
         interleaved = np.count_nonzero(np.diff(codes)) > 1.5 * count
         shares_times = (np.diff(t) == 0).mean() > 0.5
+        has_own_levels = bool(layout.variables) and _are_alike_by_label(t, y, codes)
         if interleaved and (
-            column in named or stacked or (shares_times and has_levels(t, y, codes.astype(int)))
+            column in named
+            or stacked
+            or has_own_levels
+            or (shares_times and has_levels(t, y, codes.astype(int)))
         ):
             candidates.append((column in named, count, column))
     if candidates:
         _, count, column = max(candidates)
         name = shlex.quote(_as_option(table, column))
         raise InputError(
-            f"The table looks like a panel of {count} subjects, by {table.label(column)}. Fit them "
+            f"The column {table.label(column)} seems to identify {count} subjects. Fit them "
             f"as independent series with --subject-col {name}. If they are instruments that "
             f"measure one series, give --instrument-col {name}; if they are all one, "
             "--instrument-col none."
         )
+
+
+def _are_alike_by_label(t: np.ndarray, y: np.ndarray, codes: np.ndarray) -> bool:
+    """Whether a label's successive values differ clearly less than neighbours in time do.
+
+    In one series they differ at least as much, since they are further apart.
+    """
+    by_label = np.lexsort([t, codes])
+    within = np.abs(np.diff(y[by_label]))[np.diff(codes[by_label]) == 0]
+    margin = max(0.2, 3 / np.sqrt(within.size))
+    return bool(within.mean() < (1 - margin) * np.abs(np.diff(y)).mean())
 
 
 def _check_labels(
@@ -125,7 +140,7 @@ def _check_labels(
             ledger.warnings.append(f"{opening}, and were read as one. That shortens tau.")
         elif len(words) <= 12 and not all(map(_is_number, words)):
             ledger.notes.append(
-                f"Rows differ in {shown}, and were read as one series. To part them, name it "
+                f"Rows differ in {shown}, and were read as one series. To separate them, name it "
                 "with --band-col, --instrument-col or --object-col."
             )
 

@@ -9,6 +9,7 @@ from ..meaning import groups, variables
 from ..meaning.roles import Layout
 from ..options import Options
 from ..table import Table
+from . import sentinels
 from .ledger import Ledger
 
 
@@ -28,7 +29,27 @@ def drop_incomplete(ledger: Ledger, layout: Layout) -> np.ndarray | None:
         if warning := design.missing_warning(values, ledger.keep):
             ledger.warnings.append(warning)
         ledger.drop(design.MISSING_COVARIATE, values.isna().any(axis=1).to_numpy())
+        for name, column in values[ledger.keep].select_dtypes(float).items():
+            if (is_code := sentinels.in_values(column.to_numpy(), magnitudes=False)).any():
+                ledger.warnings.append(
+                    f"{name} is {column[is_code].iloc[0]:g} in {is_code.sum()} row(s), which looks "
+                    "like a code for a missing value, but was used as a number. If it is a code, "
+                    "empty those cells."
+                )
     return subjects
+
+
+def warn_of_flags(ledger: Ledger, layout: Layout, flagged: np.ndarray) -> None:
+    """Outside a known survey, a regression's column named like a flag may be a covariate."""
+    if (
+        (layout.variables or layout.subject is not None)
+        and not layout.survey.name
+        and flagged.any()
+    ):
+        ledger.warnings.append(
+            f"{flagged.sum()} row(s) were left out, because a column named like a quality flag "
+            "marks them. If it means something else, give --keep-flagged."
+        )
 
 
 def is_complete(table: Table, layout: Layout, options: Options) -> np.ndarray:

@@ -49,6 +49,7 @@ class _Cleaner(Ledger):
         flagged = flags.drop_flagged(self, roles.flags, trusted=bool(self.survey.name))
         if pair.measure.signed:
             undetected.drop_negative_fluxes(self, y)
+        regression.warn_of_flags(self, self.layout, flagged)
         subjects = regression.drop_incomplete(self, self.layout)
         # Rows are sorted, and compared with their neighbours, by their places on this axis.
         axis = t if subjects is None else subjects * t.size + np.unique(t, return_inverse=True)[1]

@@ -167,7 +167,7 @@ def light_curve(fit: Record, ax: Axes | None = None, band: str | None = None) ->
     times = np.union1d(grid, series.times[:: 1 + series.n // 1000])
     band = next(iter(series.bands)) if band is None else band
     draws = fit.draws.thinned(200)
-    new = new_rows.between(fit.problem, data.places, times)
+    new = new_rows.interpolated(fit.problem, data.places, times)
     signal = predict(fit.problem, draws, new, "signal", None, fit.settings.ci_prob, band)
     signal = signal[["mean", "lower", "upper"]]
     signal = _subtract(fit, signal, _cycle(fit, times, data.channel)[:, None])
