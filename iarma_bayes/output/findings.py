@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ..analysis import residuals
+from ..analysis.moving_average import theta_evidence
 from ..base.text import listed
 from ..inference.result import Record
 from ..model.mean import BETA
@@ -71,6 +72,8 @@ def methods(fit: Record, comparison: "Ranking | None" = None) -> str:
             "cross-validation."
         )
     sentences += _inference(fit)
+    if theta_evidence(fit) is not None:
+        sentences.append("The Bayes factor for θ was computed by nested Laplace approximations.")
     if comparison:
         models = listed([model_name(name) for name in comparison.fits])
         sentences.append(f"We compared the models {models} by {_CRITERIA[comparison.criterion]}.")

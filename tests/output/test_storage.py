@@ -99,3 +99,12 @@ def test_version_3_keeps_the_clock_and_a_truncated_prior():
     again = ib.fit(fit.series, model="iar", method="map", prior=fit.settings.prior)
     assert again.map.tau == pytest.approx(fit.map.tau)
     assert fit.predict(np.datetime64("2019-01-20"))["time"][0] == 1503.5
+
+
+def test_version_3_keeps_covariates_and_subjects():
+    fit = ib.load(Path(__file__).parents[1] / "data" / "fit-v3-subjects.nc")
+    again = ib.fit(fit.series, method="map")
+    new = {"time": [30.0], "dose": 2, "group": "b", "id": "s1"}
+    assert fit.map.values() == pytest.approx(again.map.values(), rel=1e-3, abs=1e-4)
+    assert fit.predict(new)["mean"][0] == pytest.approx(again.predict(new)["mean"][0], rel=1e-4)
+    assert fit.moving_average == pytest.approx(again.moving_average, rel=1e-2, abs=1e-3)
