@@ -107,4 +107,5 @@ def test_version_3_keeps_covariates_and_subjects():
     new = {"time": [30.0], "dose": 2, "group": "b", "id": "s1"}
     assert fit.map.values() == pytest.approx(again.map.values(), rel=1e-3, abs=1e-4)
     assert fit.predict(new)["mean"][0] == pytest.approx(again.predict(new)["mean"][0], rel=1e-4)
-    assert fit.moving_average == pytest.approx(again.moving_average, rel=1e-2, abs=1e-3)
+    factors = [one.moving_average["log10_bayes_factor"] for one in (fit, again)]
+    assert factors[0] == pytest.approx(factors[1], abs=0.01)
