@@ -119,7 +119,8 @@ def loo(fit: Record, refit: bool) -> ELPDDataLOO:
 
     labels = {"time": rows.times}
     if problem.has_subjects:
-        labels = dict([datatree.axis(problem)])
+        dimension, coordinates = datatree.axis(problem)
+        labels = {dimension: coordinates}
     terms = _columns(problem, fit.draws, np.arange(rows.size))
     return _left_out(fit, terms, labels, refitted if refit else None)
 
@@ -143,7 +144,8 @@ def loo_by_subject(fit: Record, refit: bool) -> ELPDDataLOO:
         """(G, S): a subject's is the sum of its one-step terms."""
         step = max(1, datatree.MOST_TERMS // (10 * problem.rows.size))
         chunks = (draws.take(slice(s, s + step)) for s in range(0, draws.size, step))
-        sums = [np.add.reduceat(log_densities(problem, c, True), starts, axis=1) for c in chunks]
+        terms = (log_densities(problem, chunk, earlier=True) for chunk in chunks)
+        sums = [np.add.reduceat(one, starts, axis=1) for one in terms]
         return np.vstack(sums).T
 
     def refitted(subject: int) -> np.ndarray:

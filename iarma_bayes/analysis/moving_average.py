@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..data.quantiles import quantile
 from ..inference.laplace import log_bayes_factor
 from ..inference.records import ThetaEvidence
 from ..inference.result import Record, cached_per_fit
@@ -36,12 +37,12 @@ def theta_evidence(fit: Record) -> ThetaEvidence | None:
         return None
     if any(isinstance(prior, Description) for prior in problem.priors.values()):
         return None
-    if (quantile := _prior_quantile(problem.priors["theta"])) is None:
+    if (prior_quantile := _prior_quantile(problem.priors["theta"])) is None:
         return None
     if not problem.has_mle:
         problem = _surrogate(problem, fit.period)
     estimates = {name: fit.at_mode[name].item() for name in fit.problem.spec.names}
-    log_factor = log_bayes_factor(problem, estimates, quantile)
+    log_factor = log_bayes_factor(problem, estimates, prior_quantile)
     if log_factor is None:
         return None
 
@@ -49,9 +50,8 @@ def theta_evidence(fit: Record) -> ThetaEvidence | None:
     effect, upper = estimates["theta"] ** scales.short_gap, None
     if fit.trace is not None:
         ordered = np.sort(fit.trace.values["theta"], axis=None)
-        places = np.array([0.5, fit.settings.ci_prob]) * (ordered.size - 1)
-        thetas = np.interp(places, np.arange(ordered.size), ordered)
-        effect, upper = (thetas**scales.short_gap).tolist()
+        effect = quantile(ordered, 0.5) ** scales.short_gap
+        upper = float(quantile(ordered, fit.settings.ci_prob) ** scales.short_gap)
     return ThetaEvidence(
         log10_bayes_factor=log_factor / math.log(10),
         needed=log_factor >= math.log(NEEDED),

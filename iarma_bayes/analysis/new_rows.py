@@ -12,8 +12,8 @@ from ..base.errors import InputError
 from ..base.limits import check_times
 from ..base.text import listed, printable
 from ..data.arrays import as_times, time_scale
-from ..data.clock import MJD, Clock, converted
-from ..data.design import Design, as_variables, subject_label
+from ..data.clock import MJD, Clock, converted, looks_like_mjd
+from ..data.design import Design, as_label, as_variables
 from ..data.series import Series
 from ..model.problem import Problem
 
@@ -42,12 +42,6 @@ class NewRows(NamedTuple):
             yield None if subject == NEW_SUBJECT else subject, places
 
 
-def time_column(series: Series) -> str:
-    """The name that a table of new rows should give its times."""
-    variable = series.design.time_variable if series.design else ""
-    return variable or series.source.columns.get("time", "time")
-
-
 def parse(series: Series, given: Any, subject: object = None) -> tuple[NewRows, pd.DataFrame]:
     """The rows that a list of times or a table describes, and its columns to repeat in results.
 
@@ -55,9 +49,11 @@ def parse(series: Series, given: Any, subject: object = None) -> tuple[NewRows, 
     """
     design, columns = series.design or Design(), _columns(given)
     if columns is not None:
-        name = next((n for n in (time_column(series), "time") if n in columns), None)
+        name = next((n for n in (series.source.time_column, "time") if n in columns), None)
         if name is None:
-            raise InputError(f"The new table needs its times in a column {time_column(series)}.")
+            raise InputError(
+                f"The new table needs its times in a column {series.source.time_column}."
+            )
         given = columns[name]
     times, columns = _times(series, given), columns or {}
     if design.time_variable:
@@ -65,7 +61,7 @@ def parse(series: Series, given: Any, subject: object = None) -> tuple[NewRows, 
     if lacking := [name for name in design.variables if name not in columns]:
         raise InputError(
             f"The model needs {listed(lacking)} at each new time. Give a table with those columns "
-            f"and {time_column(series)}; on the command line, with --at FILE."
+            f"and {series.source.time_column}; on the command line, with --at FILE."
         )
     table = as_variables({name: _broadcast(columns[name], times) for name in design.variables})
     table = table if design.variables else pd.DataFrame(index=range(times.size))
@@ -129,7 +125,9 @@ def _subjects(
         return np.full(times.size, NEW_SUBJECT)
     column = next((name for name in (design.subject_col, "subject") if name in columns), None)
     unused = [
-        name for name in columns if name not in (*design.variables, time_column(series), "time")
+        name
+        for name in columns
+        if name not in (*design.variables, series.source.time_column, "time")
     ]
     if column is None and subject is None and unused:
         log.warning(
@@ -146,8 +144,8 @@ def _subjects(
     if len(labels) != times.size:
         raise InputError("Give one subject, or one for each new time.")
     known = {design.subjects[k]: k for k in np.unique(fitted).tolist()}
-    known = {subject_label(label): k for label, k in known.items()} | known
-    labels = [label if label in known else subject_label(label) for label in labels]
+    known = {as_label(label): k for label, k in known.items()} | known
+    labels = [label if label in known else as_label(label) for label in labels]
     if unknown := [label for label in labels if label and label not in known]:
         raise InputError(
             f"The fit has no subject {unknown[0]!r}. Its subjects include "
@@ -182,7 +180,7 @@ def _as_fitted(series: Series, mjd: np.ndarray, scale: str) -> np.ndarray:
     if series.source.time_origin is not None:
         return converted(mjd, Clock(MJD, "d", scale), series.source.clock)
     far = np.abs(mjd - series.times[0]).min() > 4 * series.baseline
-    if far and not 15_000 < series.times[0] < 100_000:
+    if far and not looks_like_mjd(series.times[0]):
         raise InputError(
             f"The fitted times start at {series.times[0]:.10g}, which is not an MJD, so dates "
             "cannot be matched to them. Give the new times as numbers of the same kind."

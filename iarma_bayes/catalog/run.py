@@ -175,7 +175,7 @@ def _job(
     # A prior on one band, instrument or coefficient is checked for each object, which may lack it.
     given_priors = settings.prior if isinstance(settings.prior, UserPriors) else UserPriors({})
     common = {n: x for n, x in given_priors.items() if not (reading.keeps_channels and "[" in n)}
-    if reading.covariates or reading.subject_col is not None:
+    if reading.has_design:
         common = {name: prior for name, prior in common.items() if not is_of_design(name)}
     plain = settings if len(common) == len(given_priors) else replace(settings, prior=common)
     ModelSpec.of(plain, channels=_ANY * reading.keeps_channels).check_priors()

@@ -114,8 +114,7 @@ class Store:
     def resume(self) -> None:
         done = [self.done]
         options = self.job.options
-        has_design = options.covariates or options.subject_col is not None
-        for path in self.parts() if options.bands or has_design else ():
+        for path in self.parts() if options.bands or options.has_design else ():
             with suppress(pa.ArrowInvalid, OSError):
                 columns = parquet.read_schema(path).names
                 names = [name.removesuffix("_mle") for name in columns if name.endswith("_mle")]

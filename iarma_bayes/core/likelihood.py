@@ -40,9 +40,8 @@ from .jit import (
 )
 from .points import rows_loglik
 
-AMPLITUDE, LAG, SCALE_SQUARED, JITTER_VARIANCE, BETA = range(
-    5
-)  # among the coefficients of a channel
+# Among the coefficients of a channel.
+AMPLITUDE, LAG, SCALE_SQUARED, JITTER_VARIANCE, BETA = range(5)
 QUOTED_VARIANCE, MASK, TIME, DESIGN = range(4)  # the rows of `Data.table`
 BLOCKS, SECOND_ORDER, HARMONICS, LAGGED, EFFECTS = range(5)  # the entries of `Data.structure`
 _X, _R, _D_X, _D_R, _SORTED_X = range(5)  # rows of the workspace; sorted copies of four follow

@@ -81,7 +81,7 @@ class Design:
                 raise InputError(f"{name} was fitted as a number. Give numbers in the new table.")
             if self.table is not None and name in self.categorical:
                 known = list(self.table[name].cat.categories)
-                table[name] = table[name] if is_text else table[name].map(subject_label)
+                table[name] = table[name] if is_text else table[name].map(as_label)
                 if {label.casefold() for label in known} <= {"true", "false"}:  # in any spelling
                     spelt = {label.casefold(): label for label in known}
                     table[name] = [spelt.get(cell.casefold(), cell) for cell in table[name]]
@@ -132,9 +132,9 @@ def as_variables(columns: Mapping[str, Any]) -> "pd.DataFrame":
     return pd.DataFrame(variables)
 
 
-def subject_label(subject: object) -> str:
-    """A subject's id as text, which is the same for 7 and for 7.0."""
-    return re.sub(r"^(-?\d+)\.0$", r"\1", str(subject))
+def as_label(value: object) -> str:
+    """A subject's id or a category as text, which is the same for 7 and for 7.0."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", str(value))
 
 
 def variables_of(covariates: str, subject_effects: str) -> list[str]:
@@ -181,8 +181,8 @@ def build(given: Design, table: "pd.DataFrame") -> DesignMatrices:
         design = replace(design, columns=_checked_columns(encoder.labels[1:], covariates))
         if encoder.references:
             note = f"Categories are relative to {listed(encoder.references)}."
-        for name in (name for name in parsed.variables if name in encoder.labels):
-            if set(np.unique(table[name])[:9]) in ({*range(1, count + 1)} for count in range(3, 9)):
+        for name in parsed.variables:
+            if name in encoder.labels and _could_number_categories(table[name].to_numpy()):
                 note += f" {name} is taken as a number; if it numbers categories, write C({name})."
         design = replace(design, references=tuple(encoder.references))
     if given.subject_effects:
@@ -196,6 +196,12 @@ def build(given: Design, table: "pd.DataFrame") -> DesignMatrices:
         slopes = _checked_columns(encoder.labels[first:], effects[:, first:])
         design = replace(design, effects=intercept + slopes)
     return DesignMatrices(design, covariates, effects, note.strip())
+
+
+def _could_number_categories(column: np.ndarray) -> bool:
+    """Whether its distinct values are 1, 2, 3 and so on, up to at most 8."""
+    distinct = np.unique(column).tolist()
+    return 3 <= len(distinct) <= 8 and distinct == list(range(1, len(distinct) + 1))
 
 
 def _finite(encoder: Encoder, columns: np.ndarray) -> np.ndarray:

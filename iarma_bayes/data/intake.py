@@ -55,7 +55,9 @@ def checked_design(
     text = " + ".join(f"`{name}`" for name in columns) if text is None else text
     if text and formula.parse(text).response is not None:
         raise InputError("The values are given already, so leave out the ~ and what precedes it.")
-    effects = "" if subjects is None else "1" if subject_effects is None else subject_effects
+    effects = ""
+    if subjects is not None:
+        effects = "1" if subject_effects is None else subject_effects
     used = design.variables_of(text, effects)
     if absent := [name for name in used if name not in columns]:
         raise InputError(
@@ -69,7 +71,7 @@ def checked_design(
             raise InputError("subjects must be a list with the subject of each row.")
         codes, labels = pd.factorize(pd.Series(subjects))
         name = str(getattr(subjects, "name", None) or "subject")
-        given = replace(given, subject_col=name, subjects=tuple(map(design.subject_label, labels)))
+        given = replace(given, subject_col=name, subjects=tuple(map(design.as_label, labels)))
     if not used:
         table = table.reindex(pd.RangeIndex(0 if codes is None else codes.size))
     return GivenDesign(given, table, codes) if text or subjects is not None else None

@@ -88,7 +88,7 @@ class Series:
         series, units = self, self.source.time_units
         if min_gap is not None:
             width = as_duration(min_gap, "min_gap", units)
-            while (starts := series._groups(width)).size < series.n:
+            while (starts := _close_groups(series, width)).size < series.n:
                 series = _merged(series, starts)
             series = replace(series, min_gaps=(*series.min_gaps, width))
         if time_unit is not None:
@@ -96,9 +96,6 @@ class Series:
             unit = schedule.choose_unit(series.times, unit, series.breaks)
             series = replace(series, time_unit=unit, own_unit=True)
         return series
-
-    def _groups(self, width: float) -> np.ndarray:
-        return schedule.group_starts(schedule.end_to_end(self.times, self.breaks, 2 * width), width)
 
     def with_limits(self, used: bool = True) -> "Series":
         """This series with its upper limits among the points, or else with them set aside."""
@@ -323,6 +320,12 @@ def with_design(series: Series, given: Design, table: "pd.DataFrame") -> Series:
         set_aside=series.set_aside and with_columns(series.set_aside, slice(size, None)),
         source=replace(series.source, design=built.design, notes=notes),
     )
+
+
+def _close_groups(series: Series, width: float) -> np.ndarray:
+    """The first point of each group that merging at this ``width`` makes, within each subject."""
+    times = schedule.end_to_end(series.times, series.breaks, 2 * width)
+    return schedule.group_starts(times, width)
 
 
 def _merged(series: Series, starts: np.ndarray) -> Series:

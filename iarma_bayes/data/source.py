@@ -60,6 +60,12 @@ class Source:
             time_frame=clock.frame,
         )
 
+    @property
+    def time_column(self) -> str:
+        """The name that a table of new rows to predict at should give its times."""
+        variable = self.design.time_variable if self.design else ""
+        return variable or self.columns.get("time", "time")
+
     def units_in(self, channel: int) -> str:
         return self.channels[channel].units if self.channels else self.value_units
 

@@ -20,7 +20,7 @@ def columns(table: Table, series: Series, options: Options) -> dict[str, Any]:
     Those that the model does not use are None.
     """
     design, names = series.design or Design(), table.names
-    fitted_time = design.time_variable or series.source.columns.get("time", "time")
+    fitted_time = series.source.time_column
     time = next((names.index(name) for name in (fitted_time, "time") if name in names), None)
     if time is None:
         raise InputError(f"The table of --at needs its times in a column {fitted_time}.")

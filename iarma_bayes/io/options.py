@@ -78,6 +78,16 @@ class Options:
         return names.time_unit(time), value
 
     @property
+    def has_design(self) -> bool:
+        """Whether there are covariates or subjects."""
+        return bool(self.covariates) or self.subject_col is not None
+
+    @property
+    def says_one_series(self) -> bool:
+        """Whether "none" for a column of labels has declared all the rows to be one series."""
+        return NONE in (self.band_col, self.object_col, self.instrument_col)
+
+    @property
     def effects_formula(self) -> str:
         """The formula of the random effects: an intercept by default, and "" without subjects."""
         return "" if self.subject_col is None else self.subject_effects or "1"

@@ -98,7 +98,7 @@ class ModelSpec:
         vectors = {name: vector for name, vector in self.vectors.items() if vector.dim}
         if lags := [parameter for parameter in self.rest_frame if parameter.vector]:
             vectors["lag_rest"] = vectors["lag"]._replace(name="lag_rest", entries=(None, *lags))
-        if len(self.members(BETA)) == len(self.mean.covariates) and not self.vectors["mu"].dim:
+        if self.mean.covariates and not self.vectors["mu"].dim:
             labels = tuple(column.label for column in self.mean.covariates.values())
             entries = tuple(self.parameters[name] for name in self.mean.covariates)
             vectors[BETA] = Vector(BETA, "covariate", labels, entries, np.zeros(1, int))

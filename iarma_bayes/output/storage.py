@@ -143,14 +143,14 @@ def load(path: str | os.PathLike[str]) -> Record:
         ) from error
 
 
-def _with_rates(problem: Problem, values: dict[str, Any]) -> dict[str, Any]:
-    """Add the slope of a linear trend, which versions 1 and 2 did not store, where it follows."""
+def _trend_rates(problem: Problem, values: dict[str, Any]) -> dict[str, Any]:
+    """The slopes of linear trends, which versions 1 and 2 lack, where the ``values`` give them."""
     rates = {}
     for name, parameter in problem.spec.parameters.items():
-        if vector_of(name) == "trend_rate" and name not in values:
+        if vector_of(name) == "trend_rate" and parameter.derived is not None:
             with suppress(KeyError):
-                rates[name] = parameter.derived and parameter.derived(problem.values(values))
-    return values | rates
+                rates[name] = parameter.derived(problem.values(values))
+    return rates
 
 
 def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
@@ -195,13 +195,13 @@ def _rebuild(attrs: dict[Any, Any], groups: dict[str, xr.Dataset]) -> Record:
     lags = LagScan.from_json(extras["lags"]) if extras.get("lags") else None
     problem = Problem(series, Settings(**settings), lags=lags)
 
-    if settings["trend"] == 1:
-        mode = _with_rates(problem, mode["terms"] | mode) | {"se": _with_rates(problem, mode["se"])}
-        mode = {name: value for name, value in mode.items() if name not in mode["terms"]}
+    mode = _trend_rates(problem, mode["terms"]) | mode
+    mode["se"] = _trend_rates(problem, mode["se"]) | mode["se"]
 
     def parameters(group: str) -> dict[str, np.ndarray]:
         """The draws of the fitted parameters. Student-t weights are left, to be drawn again."""
-        columns = _with_rates(problem, problem.spec.unstacked(arrays.get(group, {})))
+        columns = problem.spec.unstacked(arrays.get(group, {}))
+        columns = _trend_rates(problem, columns) | columns
         return {
             n: columns[n] for n in problem.fitted if n in columns and not np.isnan(columns[n]).all()
         }

@@ -17,11 +17,6 @@ class Ledger:
         self.dropped, self.notes = dict(source.dropped), list(source.notes)
         self.warnings = list(source.warnings)
 
-    @classmethod
-    def of_all(cls, table: Table, options: Options) -> "Ledger":
-        """A new account, in which every row is kept so far."""
-        return cls(table, options, Source())
-
     def drop(self, reason: str, where: np.ndarray) -> int:
         if count := int(np.count_nonzero(where & self.keep)):
             self.dropped[reason] = self.dropped.get(reason, 0) + count

@@ -10,7 +10,7 @@ from ...base.text import listed
 from .. import cells
 from ..meaning import blocks
 from ..meaning.roles import Layout
-from ..options import BLOCK, NONE, TEMPLATE
+from ..options import BLOCK, TEMPLATE
 from ..table import Table
 from .ledger import Ledger
 
@@ -66,7 +66,7 @@ def _check_panel(
 ) -> None:
     """Stop if the table looks like a panel: many subjects, each measured over the same times."""
     table, options = ledger.table, ledger.options
-    if layout.survey.name or NONE in (options.band_col, options.object_col, options.instrument_col):
+    if layout.survey.name or options.says_one_series:
         return
     named = [
         n for n, key in enumerate(table.keys) if _SUBJECT.fullmatch(key) and n != layout.object
@@ -174,8 +174,7 @@ def _is_measurement(codes: np.ndarray, labels: list[str], t: np.ndarray, y: np.n
 def _check_restarts(ledger: Ledger, layout: Layout, order: np.ndarray, t: np.ndarray) -> None:
     """Stop if the rows come in blocks that overlap in time, unless they are known to be one."""
     table, options = ledger.table, ledger.options
-    joined = NONE in (options.band_col, options.object_col, options.instrument_col)
-    if joined or (layout.survey.name and not layout.survey.blocks):
+    if options.says_one_series or (layout.survey.name and not layout.survey.blocks):
         return
     if (np.diff(order) > 0).all():
         if layout.band is None and (count := blocks.titled(table.rows[order], table.titles).size):

@@ -1,5 +1,7 @@
 """The covariates, the subjects and the transformed response of a table's rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...base.errors import InputError
@@ -13,22 +15,34 @@ from . import sentinels
 from .ledger import Ledger
 
 
-def drop_incomplete(ledger: Ledger, layout: Layout) -> np.ndarray | None:
-    """Drop the rows that lack a subject or a covariate. Returns the subject of each row, if any.
+class Response(NamedTuple):
+    """The ``values`` of the expression left of a formula's ~, and its ``text``."""
 
-    The result is −1 for a row without one.
+    values: np.ndarray
+    text: str
+
+
+def drop_incomplete(ledger: Ledger, layout: Layout) -> tuple[np.ndarray | None, np.ndarray]:
+    """Drop the rows that lack a subject or a covariate.
+
+    Returns the number of each row's subject (−1 for none) if there are subjects, and a mask of the
+    incomplete rows, which includes any that were dropped already.
     """
     table, subjects = ledger.table, None
+    is_incomplete = np.zeros(table.rows.size, bool)
     if layout.subject is not None:
         subjects, labels = groups.ids_of(table, layout.subject)
         if "" in labels:
             subjects = np.where(subjects == labels.index(""), -1, subjects)
         ledger.drop(design.MISSING_SUBJECT, subjects < 0)
+        is_incomplete |= subjects < 0
     if layout.variables:
         values = variables.read(table, layout.variables, ledger.options)
         if warning := design.missing_warning(values, ledger.keep):
             ledger.warnings.append(warning)
-        ledger.drop(design.MISSING_COVARIATE, values.isna().any(axis=1).to_numpy())
+        lacks_covariate = values.isna().any(axis=1).to_numpy()
+        ledger.drop(design.MISSING_COVARIATE, lacks_covariate)
+        is_incomplete |= lacks_covariate
         for name, column in values[ledger.keep].select_dtypes(float).items():
             if (is_code := sentinels.in_values(column.to_numpy(), magnitudes=False)).any():
                 ledger.warnings.append(
@@ -36,7 +50,7 @@ def drop_incomplete(ledger: Ledger, layout: Layout) -> np.ndarray | None:
                     "like a code for a missing value, but was used as a number. If it is a code, "
                     "empty those cells."
                 )
-    return subjects
+    return subjects, is_incomplete
 
 
 def warn_of_flags(ledger: Ledger, layout: Layout, flagged: np.ndarray) -> None:
@@ -52,17 +66,10 @@ def warn_of_flags(ledger: Ledger, layout: Layout, flagged: np.ndarray) -> None:
         )
 
 
-def is_complete(table: Table, layout: Layout, options: Options) -> np.ndarray:
-    """Whether each row has its subject and all its covariates."""
-    ledger = Ledger.of_all(table, options)
-    drop_incomplete(ledger, layout)
-    return ledger.keep
-
-
 def transformed_response(
     ledger: Ledger, layout: Layout, has_errors: bool, has_limits: bool
-) -> tuple[np.ndarray, str] | None:
-    """The values of an expression left of the formula's ~, and its text; or None."""
+) -> Response | None:
+    """The response, if the left side of the formula is an expression and not just a column."""
     if not ledger.options.covariates:
         return None
     parsed = formula.parse(ledger.options.covariates)
@@ -82,12 +89,12 @@ def transformed_response(
             f"{text} is infinite or undefined in {faults.sum()} row(s), such as row "
             f"{ledger.table.rows[faults.argmax()]}. Change the formula, or remove those rows."
         )
-    return values, text
+    return Response(values, text)
 
 
 def with_covariates(series: Series, table: Table, layout: Layout, options: Options) -> Series:
     """The series with the design that the options ask for. ``table`` has its rows, and others."""
-    if layout.subject is None and not options.covariates:
+    if not options.has_design:
         return series
     times = {roles.time for roles in layout.bands.values()}
     given = design.Design(

@@ -50,13 +50,13 @@ class _Cleaner(Ledger):
         if pair.measure.signed:
             undetected.drop_negative_fluxes(self, y)
         regression.warn_of_flags(self, self.layout, flagged)
-        subjects = regression.drop_incomplete(self, self.layout)
+        subjects, is_incomplete = regression.drop_incomplete(self, self.layout)
         # Rows are sorted, and compared with their neighbours, by their places on this axis.
         axis = t if subjects is None else subjects * t.size + np.unique(t, return_inverse=True)[1]
         if (bounded := np.flatnonzero(sides)).size:
             y = np.where(sides == 0, y, levels)
             faulty = flagged | sentinels.in_times(t) | sentinels.in_values(y, magnitudes)
-            faulty |= ~regression.is_complete(table, self.layout, self.options)
+            faulty |= is_incomplete
             bounded = bounded[~faulty[bounded]]
             pairs = np.column_stack([axis[bounded], y[bounded]])
             bounded = bounded[np.unique(pairs, axis=0, return_index=True)[1]]  # without copies
@@ -67,7 +67,7 @@ class _Cleaner(Ledger):
             self, self.layout, e is not None, bool(sides.any())
         )
         if response is not None:
-            y, units, magnitudes = response[0], "", False
+            y, units, magnitudes = response.values, "", False
         every = Rows.of(
             t + (self.options.time_offset or 0.0), y, e, table.rows, sides, subjects=subjects
         )
@@ -94,7 +94,7 @@ class _Cleaner(Ledger):
             for role, found in columns.items()
         }
         if response is not None:
-            labels["value"] = response[1]
+            labels["value"] = response.text
         self.notes += [rule] * bool(rule and e is not None)
         if dated:
             self.notes.append("Dates were converted to MJD, as UTC unless they give a zone.")
@@ -146,9 +146,8 @@ class _Cleaner(Ledger):
         table, roles, given = self.table, self.roles, self.options.given_units[0]
         if dated:
             clock = Clock(MJD, "d", "utc")
-        elif (
-            roles.time_of_day is not None
-        ):  # the two parts of a Julian date, which were read as MJD
+        elif roles.time_of_day is not None:
+            # The two parts of a Julian date, which were read as MJD.
             clock = Clock(MJD, "d")
         else:
             clock = clocks.of_column(table, roles.time, times, self.survey, given)
