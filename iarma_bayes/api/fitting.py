@@ -69,8 +69,11 @@ def fit(
     subjects: ArrayLike | None = None,
     subject_effects: str | None = None,
     instruments: bool = False,
+    instrument_scale: bool = False,
     lags: bool = False,
     lag_range: Sequence[float] | None = None,
+    response: bool | None = None,
+    own_variation: bool | None = None,
     redshift: float | None = None,
     draws: int | None = None,
     tune: int | None = None,
@@ -153,10 +156,18 @@ def fit(
         A formula for each subject's random effects: "1 + age" adds a slope to the intercept.
     instruments : bool, default False
         The series in a dict are instruments of one band, each with its own offset and noise.
+    instrument_scale : bool, default False
+        Each instrument but a band's first also has a ``scale``, a factor on the band's variations.
     lags : bool, default False
         Fit each band's lag behind the reference. The model is then "iar", unless you name another.
     lag_range : (float, float), optional
         The bounds of each lag's uniform prior: a third of the baseline either way by default.
+    response : bool, optional
+        Blur each band's echo by a response whose centroid is the lag, and whose ``width`` and
+        ``skew`` are fitted. It is on with ``lags``. Turn it off for the images of a lens.
+    own_variation : bool, optional
+        Give each band a slow process of its own, such as microlensing, and report its
+        ``correlation`` with the reference, which may be negative. It is on with ``lags``.
     redshift : float, optional
         Adds each timescale and lag in the rest frame, as ``tau_rest`` and the like.
     draws, tune, chains, cores, target_accept

@@ -45,6 +45,7 @@ def common(parser: argparse.ArgumentParser) -> None:
 def instruments(parser: argparse.ArgumentParser) -> AddArgument:
     add = parser.add_argument_group("bands and instruments").add_argument
     add("--instrument-col", metavar="COL", help="fit an offset and noise for each label in COL")
+    add("--instrument-scale", **SWITCH, help="also fit a factor on each instrument's variations")
     if parser.prog.endswith("catalog"):
         add("--redshift-col", metavar="COL", help="the column with each object's redshift")
     else:
@@ -57,6 +58,10 @@ def bands(parser: argparse.ArgumentParser) -> None:
     add("--lags", **SWITCH, help="fit each band's lag; positive if it follows the reference")
     ends = "range of lags to consider (default: a third of the baseline either way)"
     add("--lag-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help=ends)
+    response = "fit the width and skew of each band's response (default: with --lags)"
+    add("--response", action=argparse.BooleanOptionalAction, help=response)
+    own = "let each band also vary by itself, as under microlensing (default: with --lags)"
+    add("--own-variation", action=argparse.BooleanOptionalAction, help=own)
     add("--redshift", type=float, metavar="Z", help="add timescales and lags in the rest frame")
 
 

@@ -40,6 +40,16 @@ CHOSEN = (
     "tune",
     "target_accept",
 )
+_SWITCHES = (
+    "error_scale",
+    "log",
+    "limits",
+    "keep_latents",
+    "lags",
+    "response",
+    "own_variation",
+    "instrument_scale",
+)
 PRIORS = ("default", "flat")
 SAMPLERS = ("nutpie", "pymc", "numpyro")
 
@@ -81,6 +91,9 @@ class Settings:
     lags: bool = False
     lag_range: tuple[float, float] | None = None
     redshift: float | None = None
+    response: bool = False
+    own_variation: bool = False
+    instrument_scale: bool = False
 
     @classmethod
     def from_options(cls, **options: Any) -> "Settings":
@@ -105,7 +118,7 @@ class Settings:
         else:
             check_choice("mean", self.mean, ("fit", "sample"), " or a number")
         object.__setattr__(self, "jitter", bool(self.jitter))
-        for name in ("error_scale", "log", "limits", "keep_latents", "lags"):
+        for name in _SWITCHES:
             if getattr(self, name) not in (True, False):
                 message = f"{name} must be True or False."
                 if name == "error_scale":
