@@ -11,7 +11,7 @@ from scipy.special import chdtrc, ndtr
 
 from ..base.errors import InputError
 from ..inference.conditioning import Conditional, conditionals, log_densities, standardised
-from ..inference.lags import relation
+from ..inference.lags.scan import log_factor_without_lag
 from ..inference.objective import Objective
 from ..inference.optimize import find_mode, quick_maximum
 from ..inference.options import with_options
@@ -273,11 +273,9 @@ def _follows(fit: Record, name: str) -> bool:
     if fitted := lags(fit):
         relevant = [fitted[name]] if name in fitted else fitted.values()
         return any(lag["detected"] for lag in relevant)
-    objective, _, values = _baseline(fit)
-    problem, band = objective.problem, list(fit.series.bands).index(name)
-    zero, rng = np.zeros(1), np.random.default_rng(0)
-    log_factor = relation.log_factor(problem, problem.draws(values), band, zero, zero, rng)
-    return log_factor > math.log(100)
+    band = list(fit.series.bands).index(name)
+    others = [band] if band else range(1, len(fit.series.bands))
+    return any(log_factor_without_lag(fit.problem, other) > math.log(100) for other in others)
 
 
 @cached_per_fit

@@ -36,7 +36,7 @@ def parameters(problem: Problem, arrays: Mapping[str, np.ndarray]) -> xr.Dataset
         if drawn := [entry.name for entry in vector.members if entry.name in arrays]:
             known = {n: np.full(shape, x) for n, x in problem.fixed.items()} | dict(arrays)
             entries = [
-                known.get(p.name, np.full(shape, np.nan)) if p else np.zeros(shape)
+                known.get(p.name, np.full(shape, np.nan)) if p else np.full(shape, vector.absent)
                 for p in vector.entries
             ]
             dataset = dataset.drop_vars(drawn).assign_coords({vector.dim: list(vector.labels)})

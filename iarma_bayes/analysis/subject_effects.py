@@ -29,7 +29,7 @@ def population_and_subject_means(fit: Record, new: NewRows) -> tuple[np.ndarray,
         past = subjects.history(problem, batch.draws, batch.x, batch.r, subject, new.times)
         given = subjects.posterior(*past)
         effects = given.draw(rng) if draws.size > 1 else given.means
-        loadings = problem.loadings(batch.draws, new.effects)
+        loadings = problem.effect_loadings(batch.draws, new.effects)
         offsets.append(np.einsum("sk,skt->st", effects[:, 0], loadings))
     return population, population + np.vstack(offsets)
 
@@ -41,8 +41,8 @@ def _moments(fit: Record) -> tuple[np.ndarray, np.ndarray]:
     identity, means, squares = np.eye(len(problem.spec.effects.columns)), [], []
     for batch in batches(problem, draws):
         view = Alignment.of(problem, batch.draws)
-        standardised = subjects.posterior(view, batch.x, batch.r, problem.loadings(batch.draws))
-        to_effects = problem.loadings(batch.draws, identity)
+        standardised = subjects.posterior(view, batch.x, batch.r, problem.effect_loadings(batch.draws))
+        to_effects = problem.effect_loadings(batch.draws, identity)
         mean = standardised.means @ to_effects
         variance = np.square(np.einsum("sjk,sgji->sgki", to_effects, standardised.roots)).sum(
             axis=-1

@@ -38,7 +38,7 @@ _OTHER_JOBS = {
     "grids": ("quadrature", 8),
     "grid_draws": ("quadrature", 8),
     "periodogram": ("the search for periods", 5),
-    "lag_scan": ("the scan of lags", 3),
+    "loaded": ("responses and own variation", 8),
     "effect_smoother": ("random effects", 3),
     "student": ("Student-t noise", 3),
 }

@@ -2,8 +2,8 @@
 
 For points n > m the covariance is K[n, m] = pᵀ Aₙ₋₁ … Aₘ₊₁ qₘ. K[n, n] is the variance of the
 process, k₀, plus the noise rₙ. The state has dimension J, the rank. A is block diagonal: the first
-``n_second_order`` blocks have two states, and the others one. p has a 1 for the first state of each
-block. `transitions` makes the array ``steps`` (3J, N), which holds A and q for each gap.
+``n_second_order`` blocks have two states, and the others one. `transitions` makes the array
+``steps`` (4J, N), which holds p for each point, and A and q for the gap after it.
 
 f is the predicted state, and S is its stationary covariance minus its predictive covariance. From
 f = 0 and S = 0, the innovations algorithm for the values x is
@@ -30,7 +30,9 @@ from .jit import Matrix, OutMatrix, OutVector, Vector, inline, kernel, summing_k
 from .transitions import (
     COVARIANCE,
     DIAGONAL,
+    LOADING,
     OFF_DIAGONAL,
+    PER_STATE,
     total_variance,
     transitions,
     transitions_adjoint,
@@ -61,24 +63,30 @@ def partner(i: int, n_second_order: int) -> int:
 
 
 @inline
-def enters_observation(i: int, n_second_order: int) -> bool:
-    """Whether p has a 1 for state i."""
-    return i >= 2 * n_second_order or i % 2 == 0
+def _is_observed(i: int, rank: int, n_second_order: int) -> bool:
+    """Whether p can be other than 0 for state i. One block by itself has p = 1 or (1, 0)."""
+    return i == 0 or rank > 1 + n_second_order or n_second_order > 1
+
+
+@inline
+def _loading(steps: Matrix, i: int, n: int, rank: int, n_second_order: int) -> float:
+    """Entry i of pₙ, for a state that `_is_observed`."""
+    return steps[PER_STATE * i + LOADING, n] if _is_observed(1, rank, n_second_order) else 1.0
 
 
 @inline
 def _entries(steps: Matrix, i: int, n: int, n_second_order: int) -> tuple[float, float]:
     """Row i of Aₙ: the entry on the diagonal, and that of the `partner`."""
     if i < 2 * n_second_order:
-        return steps[3 * i + DIAGONAL, n], steps[3 * i + OFF_DIAGONAL, n]
-    return steps[3 * i + DIAGONAL, n], 0.0
+        return steps[PER_STATE * i + DIAGONAL, n], steps[PER_STATE * i + OFF_DIAGONAL, n]
+    return steps[PER_STATE * i + DIAGONAL, n], 0.0
 
 
 @inline
 def _column(steps: Matrix, i: int, n: int, n_second_order: int) -> tuple[float, float]:
     """Column i of Aₙ: the entry on the diagonal, and that of the `partner`."""
     _, off_diagonal = _entries(steps, partner(i, n_second_order), n, n_second_order)
-    return steps[3 * i + DIAGONAL, n], off_diagonal
+    return steps[PER_STATE * i + DIAGONAL, n], off_diagonal
 
 
 @inline
@@ -100,12 +108,13 @@ def _forward(
         for i in range(rank):
             total = 0.0
             for j in range(rank):
-                if enters_observation(j, n_second_order):
-                    total += now[S_at + i * rank + j]
+                if _is_observed(j, rank, n_second_order):
+                    total += now[S_at + i * rank + j] * _loading(steps, j, step, rank, n_second_order)
             now[Sp_at + i] = total
-            if enters_observation(i, n_second_order):
-                mean += now[f_at + i]
-                signal -= total
+            if _is_observed(i, rank, n_second_order):
+                p = _loading(steps, i, step, rank, n_second_order)
+                mean += p * now[f_at + i]
+                signal -= p * total
         signal = max(signal, 1e-16 * k0)  # below which there is only rounding
         precision, e = 1.0 / (signal + r[n]), x[n] - mean
         now[MEAN], now[SIGNAL_VARIANCE] = mean, signal
@@ -114,7 +123,7 @@ def _forward(
             ai, bi = _entries(steps, i, step, n_second_order)
             other = partner(i, n_second_order)
             now[c_at + i] = (
-                steps[3 * i + COVARIANCE, step] - ai * now[Sp_at + i] - bi * now[Sp_at + other]
+                steps[PER_STATE * i + COVARIANCE, step] - ai * now[Sp_at + i] - bi * now[Sp_at + other]
             )
         for i in range(rank):
             ai, bi = _entries(steps, i, step, n_second_order)
@@ -145,7 +154,7 @@ def forward(
 
     Point n is followed by the transition ``first_step`` + n. An infinite r leaves a point unseen.
     """
-    rank = len(steps) // 3
+    rank = len(steps) // PER_STATE
     # The compiler unrolls the loops for the two usual shapes. The code is the same.
     if rank == 1:
         _forward(1, 0, steps, first_step, k0, x, r, table)
@@ -184,18 +193,21 @@ def _backward(
             other = partner(i, n_second_order)
             row, other_row = W_at + i * rank, W_at + other * rank
             moved = ai * after[u_at + i] + bi * after[u_at + other]
-            now[u_at + i] = moved + alpha if enters_observation(i, n_second_order) else moved
+            is_observed = _is_observed(i, rank, n_second_order)
+            pi = _loading(steps, i, n, rank, n_second_order)
+            now[u_at + i] = moved + pi * alpha if is_observed else moved
             for j in range(i + 1):
                 aj, bj = _column(steps, j, n, n_second_order)
                 k = partner(j, n_second_order)
                 moved = ai * (aj * after[row + j] + bj * after[row + k])
                 moved += bi * (aj * after[other_row + j] + bj * after[other_row + k])
-                if enters_observation(i, n_second_order):
-                    moved -= aj * now[WG_at + j] + bj * now[WG_at + k]
-                if enters_observation(j, n_second_order):
-                    moved -= ai * now[WG_at + i] + bi * now[WG_at + other]
-                    if enters_observation(i, n_second_order):
-                        moved += precision + later
+                if is_observed:
+                    moved -= pi * (aj * now[WG_at + j] + bj * now[WG_at + k])
+                if _is_observed(j, rank, n_second_order):
+                    pj = _loading(steps, j, n, rank, n_second_order)
+                    moved -= pj * (ai * now[WG_at + i] + bi * now[WG_at + other])
+                    if is_observed:
+                        moved += pi * pj * (precision + later)
                 now[row + j] = now[W_at + j * rank + i] = moved
         # The adjoint: ∂q = αu + WG, and ∂A = ufᵀ − (uuᵀ − W)AS − ∂q(Sp)ᵀ within the blocks of A.
         if not d_steps.size:
@@ -211,9 +223,9 @@ def _backward(
                 excess = ui * after[u_at + j] - after[W_at + i * rank + j]
                 d_diagonal -= excess * (aj * point[row + i] + bj * point[other_row + i])
                 d_off_diagonal -= excess * (aj * point[row + other] + bj * point[other_row + other])
-            d_steps[3 * i + DIAGONAL, n], d_steps[3 * i + COVARIANCE, n] = d_diagonal, d_q
+            d_steps[PER_STATE * i + DIAGONAL, n], d_steps[PER_STATE * i + COVARIANCE, n] = d_diagonal, d_q
             if i < 2 * n_second_order:
-                d_steps[3 * i + OFF_DIAGONAL, n] = d_off_diagonal
+                d_steps[PER_STATE * i + OFF_DIAGONAL, n] = d_off_diagonal
 
 
 @kernel
@@ -224,7 +236,7 @@ def backward(
 
     The second result is the gradient of log L in the ``steps``, or empty unless ``with_adjoint``.
     """
-    rank = len(steps) // 3
+    rank = len(steps) // PER_STATE
     back = np.empty((len(table), backward_columns(rank)[3]))
     d_steps = np.empty((len(steps) if with_adjoint else 0, steps.shape[1]))
     for k in range(back.shape[1]):
@@ -241,7 +253,7 @@ def backward(
 @kernel
 def filtered(blocks: Matrix, n_second_order: int, steps: Matrix, x: Vector, r: Vector) -> OutMatrix:
     """The forward table of a whole series."""
-    table = np.empty((x.size + 1, forward_columns(len(steps) // 3)[4]))
+    table = np.empty((x.size + 1, forward_columns(len(steps) // PER_STATE)[4]))
     for k in range(table.shape[1]):
         table[0, k] = 0.0
     forward(n_second_order, steps, 0, total_variance(blocks), x, r, table)

@@ -15,6 +15,7 @@ effects, which `effects` integrates out.
 * the blocks of the process, four numbers each (see `transitions`);
 * the frequency of any harmonics whose period is fitted;
 * the Cholesky factor of the covariance of any random effects, row by row;
+* any loadings (see `transitions`), by which each channel sees the process in its own way;
 * for each channel, its `AMPLITUDE`, `LAG`, `SCALE_SQUARED` and `JITTER_VARIANCE`, and then its β;
 * the value behind each limit;
 * with Student-t noise, 1/w for each row.
@@ -27,6 +28,7 @@ import numpy as np
 
 from . import effects, kalman
 from .elementary import sin_cos
+from .fast import loaded
 from .jit import (
     Index,
     Matrix,
@@ -43,7 +45,8 @@ from .points import rows_loglik
 # Among the coefficients of a channel.
 AMPLITUDE, LAG, SCALE_SQUARED, JITTER_VARIANCE, BETA = range(5)
 QUOTED_VARIANCE, MASK, TIME, DESIGN = range(4)  # the rows of `Data.table`
-BLOCKS, SECOND_ORDER, HARMONICS, LAGGED, EFFECTS = range(5)  # the entries of `Data.structure`
+# The entries of `Data.structure`.
+BLOCKS, SECOND_ORDER, HARMONICS, LAGGED, EFFECTS, LOADINGS = range(6)
 _X, _R, _D_X, _D_R, _SORTED_X = range(5)  # rows of the workspace; sorted copies of four follow
 
 
@@ -57,8 +60,8 @@ class Data(NamedTuple):
     three. ``censored`` has the rows that are limits.
 
     ``structure`` has the number of blocks, the number of those that are of second order, the number
-    of harmonics whose period is fitted, 1 if there are lags, and the number of random effects.
-    Those harmonics are the last terms of the mean, and their columns in the table hold only the
+    of harmonics whose period is fitted, 1 if there are lags or loadings, the number of random
+    effects, and that of the loadings. Those harmonics are the last terms of the mean, and their columns in the table hold only the
     constant that centres them.
     """
 
@@ -82,6 +85,7 @@ def _terms(table: Matrix, structure: Index) -> int:
 def _channel(coefficients: Vector, table: Matrix, structure: Index, c: int) -> Vector:
     """The slice of the coefficients that starts at channel c."""
     first = 4 * structure[BLOCKS] + 1 + structure[EFFECTS] * structure[EFFECTS]
+    first += structure[LOADINGS]
     return coefficients[first + c * (BETA + _terms(table, structure)) :]
 
 
@@ -213,6 +217,18 @@ def _shifted(coefficients: Vector, data: Data) -> tuple[OutIndex, OutVector]:
 
 
 @kernel
+def _channels(channel_starts: Index, order: Index) -> OutIndex:
+    """The channel of each row, in this ``order``."""
+    of_row, in_order = np.empty(order.size, np.int64), np.empty(order.size, np.int64)
+    for c in range(channel_starts.size - 1):
+        for i in range(np.uint64(channel_starts[c]), np.uint64(channel_starts[c + 1])):
+            of_row[i] = c
+    for n in range(order.size):
+        in_order[n] = of_row[np.uint64(order[n])]
+    return in_order
+
+
+@kernel
 def checked_loglik(
     blocks: Matrix, n_second_order: int, x: Vector, r: Vector, gaps: Vector
 ) -> tuple[float, OutMatrix, OutVector, OutVector, OutVector]:
@@ -272,9 +288,17 @@ def log_likelihood(coefficients: Vector, data: Data, gradient: OutVector) -> flo
 
     if structure[LAGGED]:
         d_gaps, d_times = np.empty(size - 1), work[_D_X]
-        value = kalman.loglik_and_gradient(
-            blocks, n_second_order, x, r, gaps, d_blocks, d_x, d_r, d_gaps
-        )
+        if structure[LOADINGS]:
+            at, shape = 4 * count + 1, (channel_starts.size - 1, 2, count + n_second_order)
+            loadings = coefficients[at : at + structure[LOADINGS]].reshape(shape)
+            d_loadings = gradient[at : at + structure[LOADINGS]].reshape(shape)
+            channels = _channels(channel_starts, order)
+            points = blocks, n_second_order, loadings, channels, x, r, gaps
+            value = loaded.loglik_and_gradient(*points, d_blocks, d_loadings, d_x, d_r, d_gaps)
+        else:
+            value = kalman.loglik_and_gradient(
+                blocks, n_second_order, x, r, gaps, d_blocks, d_x, d_r, d_gaps
+            )
         for n in range(size):
             d_times[np.uint64(order[n])] = (d_gaps[n - 1] if n else 0.0) - (
                 d_gaps[n] if n < size - 1 else 0.0

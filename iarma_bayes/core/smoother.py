@@ -20,13 +20,12 @@ from .kalman import (
     SIGNAL_VARIANCE,
     backward,
     backward_columns,
-    enters_observation,
     filtered,
     forward,
     forward_columns,
     partner,
 )
-from .transitions import DIAGONAL, OFF_DIAGONAL, total_variance, transitions
+from .transitions import DIAGONAL, LOADING, OFF_DIAGONAL, PER_STATE, total_variance, transitions
 
 
 @inline
@@ -36,7 +35,7 @@ def _of_draw(array: Matrix, s: int) -> Vector:
 
 
 @inline
-def _given_others(point: Vector, later: Vector, r: float) -> tuple[float, float]:
+def given_others(point: Vector, later: Vector, r: float) -> tuple[float, float]:
     """x − α/D and 1/D − r at a point, written so that they do not cancel when r is huge."""
     inverse = 1.0 / (point[PRECISION] + later[DIAGONAL_CORRECTION])
     shift = point[INNOVATION] * later[DIAGONAL_CORRECTION] + later[ALPHA_CORRECTION]
@@ -65,7 +64,7 @@ def at_rows(
         for n in range(ends.size):
             mean, variance = table[n, MEAN], table[n, SIGNAL_VARIANCE]
             if with_later:
-                mean, variance = _given_others(table[n], back[n], variances[n])
+                mean, variance = given_others(table[n], back[n], variances[n])
             if ends[n] == start + 1:
                 out[0, s, start], out[1, s, start] = mean, variance
             else:  # the epoch's other rows are added and none is subtracted, so one may dominate
@@ -131,7 +130,7 @@ def unseen_point(
     The transition number ``step`` leads from it to the point of the ``reference`` and ``later``
     rows of the two tables. ``work`` is (J + 1, J + 1).
     """
-    rank = len(steps) // 3
+    rank = len(steps) // PER_STATE
     work[rank, 0], work[rank, 1] = 0.0, np.inf
     forward(n_second_order, steps, step, k0, work[rank][:1], work[rank][1:2], rows)
     return _add_later(rank, rows[0], rows[1], reference, later, work)
@@ -168,7 +167,7 @@ def interpolate(
         for i in range(previous.shape[1]):
             n = int(_of_draw(previous, s)[i])
             if n >= 0 and _of_draw(since, s)[i] == 0.0:
-                mean, variance = _given_others(table[n], back[n], variances[n])
+                mean, variance = given_others(table[n], back[n], variances[n])
                 out[0, s, i], out[1, s, i] = updated(
                     mean, variance + 1e-300, means[n], variances[n]
                 )
@@ -193,7 +192,16 @@ def simulate(
 
     This is for one draw. ``r`` and the ``gaps`` cover the known points and the new.
     """
-    steps, rank = transitions(blocks, n_second_order, gaps), len(blocks) + n_second_order
+    steps = transitions(blocks, n_second_order, gaps)
+    return simulate_steps(blocks, n_second_order, known, z, r, steps)
+
+
+@kernel
+def simulate_steps(
+    blocks: Matrix, n_second_order: int, known: Vector, z: Vector, r: Vector, steps: Matrix
+) -> OutVector:
+    """As `simulate`, given the ``steps`` across the gaps, which may have loadings."""
+    rank = len(blocks) + n_second_order
     noise = np.empty(r.size)
     for n in range(r.size):
         # Rounding could leave a smooth process no variance at all between close times.
@@ -204,7 +212,7 @@ def simulate(
     for n in range(r.size):
         now, after, mean = state[n % 2], state[1 - n % 2], 0.0
         for i in range(rank):
-            mean += now[i] if enters_observation(i, n_second_order) else 0.0
+            mean += now[i] * steps[PER_STATE * i + LOADING, n]
         if n < known.size:
             e = known[n] - mean
         else:
@@ -212,9 +220,9 @@ def simulate(
         x[n] = mean + e
         for i in range(rank):
             after[i] = (
-                steps[3 * i + DIAGONAL, n] * now[i] + table[n, c + i] * table[n, PRECISION] * e
+                steps[PER_STATE * i + DIAGONAL, n] * now[i] + table[n, c + i] * table[n, PRECISION] * e
             )
-            after[i] += steps[3 * i + OFF_DIAGONAL, n] * now[partner(i, n_second_order)]
+            after[i] += steps[PER_STATE * i + OFF_DIAGONAL, n] * now[partner(i, n_second_order)]
     return x[known.size :]
 
 
@@ -234,7 +242,7 @@ def whitening_filters(blocks: Cube, n_second_order: int, r: Matrix, gaps: Vector
                 gain = table[n, c + 1] * table[n, PRECISION]
                 out[s, 3, n], out[s, 4, n] = gain, steps[OFF_DIAGONAL, n]
                 out[s, 5, n], out[s, 6, n] = (
-                    steps[3 + OFF_DIAGONAL, n] - gain,
-                    steps[3 + DIAGONAL, n],
+                    steps[PER_STATE + OFF_DIAGONAL, n] - gain,
+                    steps[PER_STATE + DIAGONAL, n],
                 )
     return out

@@ -13,7 +13,7 @@ from .epochs import pool, pool_following, updated
 from .jit import Index, Matrix, OutMatrix, OutVector, Vector, kernel
 from .kalman import backward, filtered, forward, forward_columns
 from .smoother import unseen_point
-from .transitions import total_variance, transitions
+from .transitions import PER_STATE, total_variance
 
 _FOR_DENSITIES, _FOR_DRAWS = 22.0, 10.0  # the accuracy wanted: minus the log of the relative error
 _MOST_NODES = 4096
@@ -97,7 +97,7 @@ def _sweep(
     inverse: OutVector,
 ) -> None:
     """Draw each row's 1/w in turn, given all the others and with the process integrated out."""
-    rank, k0, noise = len(steps) // 3, total_variance(blocks), np.empty(x.size)
+    rank, k0, noise = len(steps) // PER_STATE, total_variance(blocks), np.empty(x.size)
     for i in range(x.size):
         noise[i] = r[i] * inverse[i] + mask[i]
     means, variances, _ = pool(x, noise, ends)
@@ -139,12 +139,12 @@ def draw_weights(
     r: Vector,
     mask: Vector,
     ends: Index,
-    gaps: Vector,
+    steps: Matrix,
     nu: float,
     uniforms: Matrix,
     inverse: OutVector,
 ) -> None:
     """Update ``inverse``, the 1/w of M rows, by a Gibbs sweep for each row of ``uniforms``."""
-    steps, nodes = transitions(blocks, n_second_order, gaps), _nodes(nu, _FOR_DRAWS, x, r, 4.0)
+    nodes = _nodes(nu, _FOR_DRAWS, x, r, 4.0)
     for sweep in range(len(uniforms)):
         _sweep(blocks, n_second_order, steps, x, r, mask, ends, nodes, uniforms[sweep], inverse)

@@ -36,6 +36,11 @@ def run(code: OutIndexMatrix, registers: OutVector, inputs: Vector) -> OutMatrix
             by_b = -value * by_a
         elif operation == op.MAXIMUM:
             value, by_a, by_b = (b, 0.0, 1.0) if a < b else (a, 1.0, 0.0)
+        elif operation == op.APART:
+            value = a
+            if a < b * op.LEAST_RATIO and b < a * op.LEAST_RATIO:
+                value = b * op.LEAST_RATIO
+                by_a = value / a  # the gradient stays that of the smooth function, so is not 0
         elif operation == op.EXP:
             value = by_a = math.exp(a)
         elif operation == op.LOG:

@@ -14,6 +14,10 @@ the variance. With c = a₁/2, d² = a₂ − c², b = c(1 − 2w) and γ = d² 
         ⎣ −γO       E − bO ⎦      O = e^(−cΔ)·sin(dΔ)/d
 
 and q is the variance times the first column of A. For d² < 0 these pass smoothly to cosh and sinh.
+
+A point is the sum of each block's first state, so p is 1 there and 0 elsewhere. Bands that see the
+process differently have ``loadings`` (C, 2, J): for each of C channels, its p, and the vector that
+A multiplies to give its q. They need θ = 0, and must give every channel the `total_variance`.
 """
 
 import math
@@ -21,12 +25,13 @@ import math
 import numpy as np
 
 from .elementary import decay, sin_cos
-from .jit import Matrix, OutMatrix, OutVector, Vector, inline, kernel, summing_kernel
+from .jit import Cube, Index, Matrix, OutMatrix, OutVector, Vector, inline, kernel, summing_kernel
 
 VARIANCE = 3  # the column of a block's variance
 LOG_ZERO = -1e30  # stands for log 0. It is finite so that LOG_ZERO × 0 is 0, and not NaN
-# State i has the rows 3i + these in the transitions: its two entries of A, and its entry of q.
-DIAGONAL, OFF_DIAGONAL, COVARIANCE = range(3)
+# State i has the rows 4i + these in the transitions: its two entries of A, and those of q and p.
+DIAGONAL, OFF_DIAGONAL, COVARIANCE, LOADING = range(4)
+PER_STATE = 4
 
 
 @inline
@@ -55,11 +60,15 @@ def total_variance(blocks: Matrix) -> float:
 
 @kernel
 def transitions(blocks: Matrix, n_second_order: int, gaps: Vector) -> OutMatrix:
-    """(3J, N): A and q across each of N − 1 ``gaps``, and zeros after the last point."""
-    steps = np.zeros((3 * (len(blocks) + n_second_order), gaps.size + 1))
+    """(4J, N): p at each point; A and q across the N − 1 ``gaps``, and 0 after the last point."""
+    steps = np.zeros((PER_STATE * (len(blocks) + n_second_order), gaps.size + 1))
+    for k in range(len(blocks)):
+        p = steps[PER_STATE * (k + min(k, n_second_order)) + LOADING]
+        for n in range(p.size):
+            p[n] = 1.0
     for k in range(n_second_order):
         a1, a2, w, variance = blocks[k, 0], blocks[k, 1], blocks[k, 2], blocks[k, VARIANCE]
-        first, second = 6 * k, 6 * k + 3
+        first, second = PER_STATE * 2 * k, PER_STATE * (2 * k + 1)
         even, odd = steps[first + DIAGONAL], steps[first + OFF_DIAGONAL]  # E and O
         c = 0.5 * a1
         d = max(math.sqrt(abs(a2 - c * c)), 1e-40 * c)
@@ -84,8 +93,8 @@ def transitions(blocks: Matrix, n_second_order: int, gaps: Vector) -> OutMatrix:
             steps[second + COVARIANCE, n] = variance * a21
     for k in range(n_second_order, len(blocks)):
         log_phi, log_theta, variance = max(blocks[k, 0], LOG_ZERO), blocks[k, 1], blocks[k, 3]
-        a = steps[3 * (k + n_second_order) + DIAGONAL]
-        q = steps[3 * (k + n_second_order) + COVARIANCE]
+        a = steps[PER_STATE * (k + n_second_order) + DIAGONAL]
+        q = steps[PER_STATE * (k + n_second_order) + COVARIANCE]
         for n in range(gaps.size):
             a[n] = decay(log_phi * gaps[n])[0]
             q[n] = variance * a[n]
@@ -94,6 +103,19 @@ def transitions(blocks: Matrix, n_second_order: int, gaps: Vector) -> OutMatrix:
             for n in range(gaps.size):
                 q[n] += sigma2 * decay(log_theta * gaps[n])[0]
     return steps
+
+
+@kernel
+def apply_loadings(steps: OutMatrix, n_second_order: int, loadings: Cube, channels: Index) -> None:
+    """Change p and q in the ``steps`` to those of points in these ``channels`` (N,)."""
+    for i in range(loadings.shape[2]):
+        row, other = PER_STATE * i, i ^ 1 if i < 2 * n_second_order else i
+        for n in range(channels.size):
+            p, q = loadings[channels[n], 0], loadings[channels[n], 1]
+            steps[row + LOADING, n] = p[i]
+            steps[row + COVARIANCE, n] = (
+                steps[row + DIAGONAL, n] * q[i] + steps[row + OFF_DIAGONAL, n] * q[other]
+            )
 
 
 @summing_kernel
@@ -112,7 +134,7 @@ def transitions_adjoint(
     """
     for k in range(n_second_order):
         a1, a2, w, variance = blocks[k, 0], blocks[k, 1], blocks[k, 2], blocks[k, VARIANCE]
-        first, second = 6 * k, 6 * k + 3
+        first, second = PER_STATE * 2 * k, PER_STATE * (2 * k + 1)
         b, gamma = a1 * (0.5 - w), a2 - a1 * a1 * w * (1.0 - w)
         square = a2 - 0.25 * a1 * a1  # d²
         half_per_square = 0.5 / square
@@ -144,7 +166,7 @@ def transitions_adjoint(
         d_blocks[k, VARIANCE] += d_variance
     for k in range(n_second_order, len(blocks)):
         log_phi, log_theta, variance = max(blocks[k, 0], LOG_ZERO), blocks[k, 1], blocks[k, 3]
-        row = 3 * (k + n_second_order)
+        row = PER_STATE * (k + n_second_order)
         d_log_phi = d_variance = 0.0
         for n in range(gaps.size):
             a, d_q = steps[row + DIAGONAL, n], d_steps[row + COVARIANCE, n]

@@ -1,5 +1,6 @@
 """One checked, immutable series."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -162,6 +163,21 @@ class Series:
             return {self.source.band: self}
         names = dict.fromkeys(channel.band for channel in self.source.channels)
         return {name: self._only(name) for name in names}
+
+    def with_bands(self, names: Sequence[str]) -> "Series":
+        """These bands alone, in the order that the series has them, and without its remarks."""
+        own = [k for k, channel in enumerate(self.source.channels) if channel.band in names]
+        if len(own) == len(self.source.channels):
+            return self
+
+        def part(rows: Rows) -> Rows:
+            assert rows.channels is not None
+            kept = np.isin(rows.channels, own)
+            return replace(rows.take(kept), channels=np.searchsorted(own, rows.channels[kept]))
+
+        channels = tuple(self.source.channels[k] for k in own)
+        source = replace(self.source, channels=channels, dropped={}, notes=[], warnings=[])
+        return assemble(part(self.measurements), source)
 
     def _only(self, band: str) -> "Series":
         own = [k for k, channel in enumerate(self.source.channels) if channel.band == band]

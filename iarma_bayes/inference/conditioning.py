@@ -83,7 +83,7 @@ def _weighted(
             )
             variances = noise[s, None] * inverse + mask
             residuals = residuals - subjects.drawn_effects(one, x[s, None], variances, rng)[0]
-        rows = residuals, noise[s], mask[order], view.ends, view.gaps[s % len(view.gaps)]
+        rows = residuals, noise[s], mask[order], view.ends, view.steps(s)
         draw_weights(view.blocks[s], view.n_second_order, *rows, nu, uniforms[s], state)
         inverse[order] = state
         r[s] = batch.noise[s] * inverse
@@ -115,11 +115,11 @@ def predicted(
     """
     view = Alignment.of(problem, batch.draws)
     x, r = view.to_process(batch.x, 1), view.to_process(batch.r + problem.mask_variance, 2)
-    given = view.blocks, view.n_second_order, x, r, view.ends, view.gaps, not earlier
     if problem.rows.effects is None:
-        means, variances = smoother.at_rows(*given)
+        means, variances = view.at_rows(x, r, not earlier)
     else:
-        means, variances = effect_smoother.at_rows(*given, problem.loadings(batch.draws))
+        given = view.blocks, view.n_second_order, x, r, view.ends, view.gaps, not earlier
+        means, variances = effect_smoother.at_rows(*given, problem.effect_loadings(batch.draws))
     return view.to_rows(means, 1)[:, index], view.to_rows(variances, 2)[:, index]
 
 
@@ -127,7 +127,7 @@ def at_times(problem: Problem, batch: Batch, times: np.ndarray, channel: int = 0
     """Means and variances (2, S, T) of the process at the ``times`` that a channel sees."""
     view = Alignment.of(problem, batch.draws)
     x, r = view.to_process(batch.x, 1), view.to_process(batch.r + problem.mask_variance, 2)
-    return view.interpolate(x, r, view.shifted(times, channel))
+    return view.interpolate(x, r, view.shifted(times, channel), channel)
 
 
 def conditionals(
@@ -227,12 +227,12 @@ def replicate(
         scatter = np.sqrt(r) * draw(size)
         means, r, _ = epochs.pool(scatter, r, view.ends)
         scatter -= means[epoch]
-    points = smoother.simulate(
-        view.blocks[0], view.n_second_order, np.zeros(0), draw(r.size), r, view.gaps[0]
+    points = smoother.simulate_steps(
+        view.blocks[0], view.n_second_order, np.zeros(0), draw(r.size), r, view.steps(0)
     )
     values = (view.to_rows((points[epoch] + scatter)[None], 1) + problem.mean(draws))[0]
     if problem.rows.effects is not None:
-        [loadings], places = problem.loadings(draws), subjects.subject_index(problem)
+        [loadings], places = problem.effect_loadings(draws), subjects.subject_index(problem)
         effects = draw(len(loadings) * (places[-1] + 1)).reshape(len(loadings), -1)
         values += (loadings * effects[:, places]).sum(axis=0)
     return values

@@ -62,9 +62,18 @@ def _in_mode(objective: Objective, point: np.ndarray, mode: JointMode) -> np.nda
     """The point, with each band's parameters as the scan of the lags found them."""
     point = point.copy()
     for k, name in enumerate(objective.names):
-        if "[" in name and name in mode.values:
+        if ("[" in name or name == "own_tau") and name in mode.values:
             point[k] = objective.coordinate(name, mode.values[name])
     return point
+
+
+def _at_mode(objective: Objective, mode: JointMode) -> np.ndarray:
+    """The point of a damped random walk's mode. Any parameter that it lacks is at a first guess."""
+    point, values = _base_point(objective)[0], objective.problem.complete(mode.values)
+    for k, name in enumerate(objective.names):
+        if name in values:
+            point[k] = objective.coordinate(name, values[name])
+    return point.clip(*objective.bounds)
 
 
 def _base_point(objective: Objective) -> tuple[np.ndarray, int | None]:
@@ -229,6 +238,8 @@ def _local_maxima(heights: np.ndarray, most: int) -> list[tuple[int, int]]:
 def starting_points(objective: Objective, lead: int | None = None) -> Starts:
     """Starts in which all bands share the process, or in which only the band ``lead`` shows it."""
     problem = objective.problem
+    if problem.lags and problem.spec.has_loadings and problem.settings.model == "iar":
+        return Starts([_at_mode(objective, mode) for mode in problem.lags.modes[:3]], [])
     effort = _OSCILLATING if problem.spec.process.oscillates else _USUAL
     base, fitted = _base_point(objective)
     if lead is not None:

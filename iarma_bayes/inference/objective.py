@@ -136,12 +136,14 @@ class Objective:
         means = model.spec.members("mu") if model.spec.mean.covariates else []
         self.intercepts = [name for name in means if name in self.axes and name not in self.priors]
         self.tolerance = 1e-5 / problem.rows.size if screening else 1e-13
+        if problem.spec.has_loadings:  # whose likelihood is all but flat in several directions
+            self.tolerance = (1e-3 if screening else 1e-4) / problem.rows.size
         self.bounds = self._bounds()
 
         sizes = problem.scales.scatter * problem.data_scales.ratios[problem.bands]
         self._log_sizes = float(np.log(sizes).sum())
         self.density = Density(model, len(self.axes), self._formula, self.priors)
-        if problem.rows.grouped or problem.settings.lags:  # rows at one time need some noise
+        if problem.rows.grouped or problem.settings.keeps_exact_times:  # rows at one time need some noise
             table = self.density.data.table
             table[likelihood.MASK] += np.where(
                 table[likelihood.QUOTED_VARIANCE], 0, 1e-12 * sizes.min() ** 2

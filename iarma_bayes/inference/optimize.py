@@ -62,6 +62,8 @@ def _bands_to_restart_from(objective: Objective, point: np.ndarray) -> list[int]
         return [0]
     if len(problem.spec.bands.names) < 2 or "jitter" not in problem.spec.vectors:
         return []
+    if problem.spec.has_loadings:  # which start from the scan's modes
+        return []
     jitters = problem.spec.members("jitter")
     shares = [
         values[jitters[channel]] / scales.scatter
@@ -122,7 +124,7 @@ def _global_maximum(objective: Objective) -> tuple[np.ndarray, float]:
     value, point = min(reached, key=itemgetter(0))
     for lead in _bands_to_restart_from(objective, point):
         reached += map(objective.minimise, starting_points(objective, lead).maxima[:2])
-    if objective.lags:
+    if objective.lags and not objective.problem.settings.response:
         reached = [_best_lags(objective, *one) for one in _distinct(reached)]
     value, point = min(reached, key=itemgetter(0))
 
@@ -187,7 +189,7 @@ def _lag_errors(problem: Problem, values: dict[str, float]) -> dict[str, float]:
         return {}
     names = list(problem.lags.bands)
     mode = min(problem.lags.modes, key=lambda m: sum(abs(m.values[n] - values[n]) for n in names))
-    errors = {name: math.hypot(mode.widths[name], mode.shared) for name in names}
+    errors = {name: mode.widths[name] for name in names}
     if (redshift := problem.settings.redshift) is not None:
         errors |= {n.replace("lag", "lag_rest", 1): errors[n] / (1 + redshift) for n in names}
     return errors

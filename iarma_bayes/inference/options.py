@@ -20,6 +20,13 @@ from ..model.specification import ModelSpec
 from ..model.subjects import SUBJECT_CORR, SUBJECT_SD
 
 LAG_MODEL = "Lags need a process in continuous time, so the model is iar, the damped random walk."
+# The parameters that these options add to a model of several bands or instruments.
+_ADDS = {
+    "lags": ("lag",),
+    "response": ("width", "skew"),
+    "own_variation": ("loading", "own_tau"),
+    "instrument_scale": ("scale",),
+}
 _LARGE_PANEL = 50_000  # points
 _SHORT_RUN = {"draws": 400, "tune": 100, "target_accept": 0.8}
 
@@ -28,6 +35,11 @@ def _pymc_prior(name: str, variable: object) -> Prior:
     from ..pymc.user_priors import PyMCPrior
 
     return PyMCPrior(name, variable)
+
+
+def user_priors(given: Mapping[str, Any]) -> UserPriors | str:
+    """The ``prior`` of `Settings` that has these priors and fixed values."""
+    return UserPriors(given, _pymc_prior) or "default"
 
 
 def _as_lag(lag: Any, units: str) -> float:
@@ -39,7 +51,8 @@ def _as_lag(lag: Any, units: str) -> float:
 def settings_from(
     time_units: str | None = None, has_channels: bool = False, **options: Any
 ) -> Settings:
-    """None means the default: jitter if the series ``has_channels``, and iar if it has lags.
+    """None means the default: jitter if the series ``has_channels``; and with lags, the model iar,
+    responses and own variation.
 
     With ``time_units``, periods and lags may have units of their own.
     """
@@ -48,7 +61,10 @@ def settings_from(
             options[name] = as_duration(options[name], name, time_units)
     if time_units is not None and np.iterable(options.get("lag_range")):
         options["lag_range"] = [_as_lag(end, time_units) for end in options["lag_range"]]
-    if options.get("lags") and options.get("model") is None:
+    for name in ("response", "own_variation"):
+        if options.get(name) is None:
+            options[name] = options.get("lags")
+    if (options.get("lags") or options["own_variation"]) and options.get("model") is None:
         options["model"] = "iar"
     if has_channels and options.get("jitter") is None:
         options["jitter"] = True
@@ -145,6 +161,13 @@ def make_problem(series: Series, settings: Settings) -> Problem:
     """The problem to fit. Raises InputError if its draws would be too many for its points."""
     series = series.with_limits(settings.limits)
     problem = Problem(series, _with_noise_to_scale(series, settings))
+    if settings.own_variation and "loading" not in problem.spec.vectors:
+        raise InputError("Own variation needs two bands or more. Give several files, or --bands.")
+    if settings.instrument_scale and "scale" not in problem.spec.vectors:
+        raise InputError(
+            "--instrument-scale needs a band with two instruments or more. Give --instrument-col, "
+            "or several files with --instruments."
+        )
     _check_size(problem)
     return problem
 
@@ -179,7 +202,8 @@ def revised_settings(
     spec = ModelSpec.of(settings, has_errors)
     used = {name for name, p in spec.parameters.items() if not p.is_derived} - spec.absent
     if bands:
-        used |= {"offset", "lag"} if settings.lags else {"offset"}
+        used.add("offset")
+        used.update(*(names for option, names in _ADDS.items() if getattr(settings, option)))
     kept = {
         name: prior
         for name, prior in settings.prior.items()
@@ -187,4 +211,4 @@ def revised_settings(
     }
     if kept and len(kept) == len(settings.prior):
         return settings
-    return replace(settings, prior=UserPriors(kept, _pymc_prior) or "default")
+    return replace(settings, prior=user_priors(kept))

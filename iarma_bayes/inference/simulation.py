@@ -5,6 +5,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..core import smoother
 from ..core.epochs import pool
+from ..core.transitions import apply_loadings, transitions
 from ..data import schedule
 from ..model.problem import Problem
 from ..model.processes.iarma import variance_ratio
@@ -13,6 +14,7 @@ from .alignment import Alignment
 from .conditioning import Batch
 
 _NOTHING = np.zeros(0)
+_LEAST_NOISE = 1e-9  # of the variance: without any, rounding would spoil a smooth echo's path
 
 
 def iarma_series(
@@ -31,12 +33,39 @@ def conditional_paths(
     problem: Problem, batch: Batch, times: np.ndarray, channel: int, rng: np.random.Generator
 ) -> np.ndarray:
     """A path (S, T) of the process for each draw, at the ``times`` that a channel sees."""
-    if problem.settings.lags and batch.draws.size > 1:  # each draw has the rows in its own order
+    has_own_orders = problem.settings.lags and not problem.spec.has_loadings
+    if has_own_orders and batch.draws.size > 1:  # and `_paths` takes one order for all draws
         each = (batch.take(slice(s, s + 1)) for s in range(batch.draws.size))
         return np.vstack([conditional_paths(problem, one, times, channel, rng) for one in each])
     view = Alignment.of(problem, batch.draws)
     x, r = view.to_process(batch.x, 1), view.to_process(batch.r + problem.mask_variance, 2)
+    if problem.spec.has_loadings:
+        return _band_paths(view, x, r, view.shifted(times, channel), channel, rng)
     return _paths(view, x, r, view.shifted(times, channel), rng)
+
+
+def _band_paths(
+    view: Alignment,
+    x: np.ndarray,
+    r: np.ndarray,
+    times: np.ndarray,
+    channel: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """As `_by_residuals`, for a band with loadings."""
+    assert view.loadings is not None
+    size, band = x.shape[1], view.problem.spec.bands.of_channel[channel]
+    free = rng.standard_normal((len(x), size + times.shape[1]))
+    for s, blocks in enumerate(view.blocks):
+        order, bands, gaps = view.with_times(s, times[s], band)
+        steps = transitions(blocks, view.n_second_order, gaps)
+        apply_loadings(steps, view.n_second_order, view.loadings[s], bands)
+        least = np.full(times.shape[1], _LEAST_NOISE * view.draws["sd"][s] ** 2)
+        noise = np.append(r[s], least)[order]
+        free[s, order] = smoother.simulate_steps(
+            blocks, view.n_second_order, _NOTHING, free[s], noise, steps
+        )
+    return free[:, size:] + view.interpolate(x - free[:, :size], r, times, channel)[0]
 
 
 def subject_paths(
@@ -56,7 +85,7 @@ def subject_paths(
         return _paths(view, x, r, times[None], rng)
     u = subjects.posterior(view, x, r, loadings).draw(rng)[:, 0]
     x = x - np.einsum("sk,skm->sm", u, loadings)
-    new = np.einsum("sk,skt->st", u, problem.loadings(batch.draws, effects))
+    new = np.einsum("sk,skt->st", u, problem.effect_loadings(batch.draws, effects))
     return new + _paths(view, x, r, times[None], rng)
 
 

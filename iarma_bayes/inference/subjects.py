@@ -56,7 +56,7 @@ def drawn_effects(
     view: Alignment, x: np.ndarray, r: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """(S, M): what each row gains from one draw of its subject's effects, given all the rows."""
-    loadings = view.problem.loadings(view.draws)
+    loadings = view.problem.effect_loadings(view.draws)
     effects = posterior(view, x, r, loadings).draw(rng)
     return np.einsum("skm,smk->sm", loadings, effects[:, subject_index(view.problem)])
 
@@ -90,7 +90,7 @@ def history(
         r = _UNSEEN * draws["sd"][:, None] ** 2
     if rows.effects is None:
         return History(view, x, r, np.zeros((len(x), 0, x.shape[1])))
-    return History(view, x, r, problem.loadings(draws, rows.effects[own]))
+    return History(view, x, r, problem.effect_loadings(draws, rows.effects[own]))
 
 
 def at_times(past: History, times: np.ndarray, effects: np.ndarray) -> np.ndarray:
@@ -100,7 +100,7 @@ def at_times(past: History, times: np.ndarray, effects: np.ndarray) -> np.ndarra
     if not loadings.size:
         return np.array([means, variances])
     # Each effect's column at the new times, less its prediction from the subject's rows.
-    residuals = view.problem.loadings(view.draws, effects)
+    residuals = view.problem.effect_loadings(view.draws, effects)
     for k in range(loadings.shape[1]):
         residuals[:, k] -= view.interpolate(loadings[:, k].copy(), r, times[None])[0]
     given = posterior(view, x, r, loadings)

@@ -13,6 +13,14 @@ from .conditioning import far_out
 from .optimize import quick_maximum
 from .options import revised_settings
 
+_ONE_BAND: dict[str, Any] = {
+    "lags": False,
+    "lag_range": None,
+    "response": False,
+    "own_variation": False,
+    "redshift": None,
+}
+
 
 def changed(problem: Problem, **changes: Any) -> Problem:
     settings = revised_settings(problem.settings, problem.rows.errors is not None, **changes)
@@ -49,7 +57,7 @@ def alone(problem: Problem, band: int) -> Problem:
     """One band of a joint problem, as a damped random walk with jitter under default priors."""
     series = list(problem.series.bands.values())[band]
     hidden = problem.mask_variance[problem.bands == band] > 0
-    settings = replace(problem.settings, lags=False, lag_range=None, redshift=None)
+    settings = replace(problem.settings, **_ONE_BAND)
     settings = replace(settings, model="iar", jitter=True, error_scale=False, prior="default")
     return Problem(series, settings, hidden, separate=True)
 
@@ -61,8 +69,10 @@ def overlaid(problem: Problem, draws: Draws) -> Rows:
     """
     rows, gains = problem.rows, problem.gains(draws)[0]
     times = problem.times - problem.per_row(draws, "lag")[0]
+    if "loading" in problem.spec.vectors:
+        gains = gains * np.where(problem.per_row(draws, "loading")[0] < 0, -1, 1)
     values = (rows.values - problem.mean(draws)[0]) / gains + problem.mean(draws, times)[0]
-    errors = np.sqrt(problem.variances(draws, problem.quoted)[0]) / gains
+    errors = np.sqrt(problem.variances(draws, problem.quoted)[0]) / abs(gains)
     return replace(rows, times=times, values=values, errors=errors)
 
 
@@ -78,7 +88,7 @@ def merged(problem: Problem) -> Problem:
     series = assemble(rows.take(order[walk.mask_variance[order] == 0]), source)
     for width in problem.series.min_gaps:
         series = series.rescheduled(min_gap=width)
-    plain = dict.fromkeys(("jitter", "error_scale", "log", "limits", "lags"), False)
+    plain = dict.fromkeys(("jitter", "error_scale", "log", "limits", "instrument_scale"), False)
     settings = replace(walk.settings, model=problem.settings.model, prior=problem.settings.prior)
-    settings = revised_settings(settings, True, bands=False, **plain, lag_range=None, redshift=None)
+    settings = revised_settings(settings, True, bands=False, **plain, **_ONE_BAND)
     return Problem(replace(series, separate=None), settings)

@@ -3,6 +3,8 @@
     row = its band's mean + its instrument's offset + sd[band]/sd · process(t − lag[band]) + noise
 
 The process has the sd of the first band, the reference. A channel is one instrument in one band.
+An instrument's scale multiplies all but mu, its offset and the noise. `echoes` adds responses and
+own variation.
 """
 
 import math
@@ -14,7 +16,7 @@ import numpy as np
 
 from ..data.source import Channel
 from .families import Distribution
-from .parameters import REAL, TIME, VALUE, Parameter
+from .parameters import POSITIVE, REAL, TIME, VALUE, Parameter, PosteriorGuess
 from .scales import Scales
 
 BAND, INSTRUMENT = "band", "instrument"
@@ -24,8 +26,8 @@ UNNAMED = (Channel(""),)
 class Vector(NamedTuple):
     """A parameter with an entry for each of the ``labels`` of a dimension.
 
-    An entry of None is 0. ``places`` (C,) has the entry that each channel uses. One band without a
-    name has one entry, and "" for its ``dim``.
+    An entry of None has the value ``absent``. ``places`` (C,) has the entry that each channel
+    uses. One band without a name has one entry, and "" for its ``dim``.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Vector(NamedTuple):
     labels: tuple[str, ...]
     entries: tuple[Parameter | None, ...]
     places: np.ndarray
+    absent: float = 0.0
 
     @property
     def members(self) -> list[Parameter]:
@@ -46,6 +49,13 @@ OFFSET = Parameter(
     VALUE,
     default_prior=lambda scales: Distribution("Normal", (0, 3 * scales.spread)),
     flat_prior=Distribution("Flat"),
+)
+SCALE = Parameter(
+    "scale",
+    "factor on the variations that an instrument measures",
+    POSITIVE,
+    default_prior=lambda scales: Distribution("LogNormal", (0, 0.5)),
+    location=lambda values: PosteriorGuess(0.0, 0.1),
 )
 
 

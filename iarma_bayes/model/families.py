@@ -80,6 +80,18 @@ def _beta(x: Number, alpha: float, beta: float) -> Number:
     return total
 
 
+def _logit_normal(x: Number, mu: float, sigma: float, lower: float, upper: float) -> Number:
+    log_below, log_above = maths.log(x - lower), maths.log(upper - x)
+    log_jacobian = math.log(upper - lower) - log_below - log_above
+    return _normal(log_below - log_above, mu, sigma) + log_jacobian
+
+
+def _draw_logit_normal(
+    rng: np.random.Generator, mu: float, sigma: float, lower: float, upper: float, size: int
+) -> np.ndarray:
+    return lower + (upper - lower) / (1 + np.exp(-rng.normal(mu, sigma, size)))
+
+
 def _draw_half_normal(rng: np.random.Generator, sigma: float, size: int) -> np.ndarray:
     return np.abs(rng.normal(0, sigma, size))
 
@@ -113,6 +125,9 @@ FAMILIES = {
     "Normal": Family(("mu", "sigma"), ("sigma",), _LINE, _RNG.normal, _normal),
     "TruncatedNormal": Family(
         ("mu", "sigma", *_ENDS), ("sigma",), None, _draw_truncated_normal, _truncated_normal
+    ),
+    "LogitNormal": Family(
+        ("mu", "sigma", *_ENDS), ("sigma",), None, _draw_logit_normal, _logit_normal
     ),
     "Exponential": Family(("lam",), ("lam",), _HALF_LINE, _draw_exponential, _exponential),
     "LogNormal": Family(("mu", "sigma"), ("sigma",), _HALF_LINE, _RNG.lognormal, _log_normal),

@@ -17,6 +17,8 @@ from .processes.base import second_order_count
 from .scales import winsorised
 from .specification import ModelSpec
 
+_WITHOUT = DISABLED | {"scale": 1.0}  # the values in a model that leaves them out
+
 
 def by_channel(problem: Problem) -> np.ndarray:
     """(M,): the order that puts the rows channel after channel, as the likelihood has them."""
@@ -38,12 +40,18 @@ def likelihood_data(problem: Problem, values: Values) -> Data:
     positions = np.argsort(grouped)
     counts = np.bincount(problem.channels + 1, minlength=len(problem.spec.bands.channels) + 1)
     harmonics = len(mean.harmonics) if mean.fitted_period else 0
+    blocks, n_second_order = values["blocks"], second_order_count(values["blocks"])
+    loading_count = 0
+    if problem.spec.has_loadings:
+        blocks = problem.spec.loadings(values).blocks
+        loading_count = 2 * (len(blocks) + n_second_order) * len(problem.spec.bands.channels)
     structure = (
-        len(values["blocks"]),
-        second_order_count(values["blocks"]),
+        len(blocks),
+        n_second_order,
         harmonics,
-        problem.settings.lags,
+        problem.settings.keeps_exact_times,
         len(problem.spec.effects.columns),
+        loading_count,
     )
     return Data(
         values=rows.values[grouped],
@@ -63,17 +71,25 @@ def coefficients(spec: ModelSpec, values: Values) -> list[Number]:
 
     def entry(name: str, channel: int) -> Number:
         vector = spec.vectors.get(name)
-        parameter = vector.entries[vector.places[channel]] if vector else None
-        return values[parameter.name] if parameter else DISABLED.get(name, 0.0)
+        if vector is None:
+            return _WITHOUT.get(name, 0.0)
+        parameter = vector.entries[vector.places[channel]]
+        return values[parameter.name] if parameter else vector.absent
 
-    numbers = [x for block in values["blocks"] for x in block.coefficients(sd**2)]
+    loadings = spec.loadings(values) if spec.has_loadings else None
+    blocks, bands = loadings.blocks if loadings else values["blocks"], spec.bands.of_channel.tolist()
+    numbers = [x for block in blocks for x in block.coefficients(sd**2)]
     numbers.append(unit / values["period"] if spec.mean.fitted_period else 0.0)
     numbers += [x for row in spec.effects.root(values) for x in row]
-    for c in range(len(spec.bands.channels)):
-        numbers += [entry("sd", c) / sd, entry("lag", c) / unit]
+    if loadings:
+        for band in bands:
+            numbers += [*loadings.p[band], *(sd**2 * x for x in loadings.q[band])]
+    for c, band in enumerate(bands):
+        shift = entry("lag", c) + (loadings.peak_offsets[band] if loadings else 0.0)
+        numbers += [entry("scale", c) * entry("sd", c) / sd, shift / unit]
         numbers += [entry("error_scale", c) ** 2, entry("jitter", c) ** 2]
         numbers.append(entry("mu", c) + entry("offset", c))
-        numbers += [entry(name, c) for name in spec.mean.names[1:]]
+        numbers += [entry("scale", c) * entry(name, c) for name in spec.mean.names[1:]]
     return numbers
 
 

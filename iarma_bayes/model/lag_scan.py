@@ -1,7 +1,7 @@
 """What the scan of the lags found. `inference.lags` makes it, and a saved fit keeps it."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 
@@ -10,7 +10,8 @@ class LagMode:
     """One posterior mode of one band's lag, whose mass lies in the ``window``.
 
     ``overlap`` is the share of points that have one of another band nearby at this lag.
-    ``in_gaps`` says that most of the rest fall in gaps, rather than past the ends.
+    ``in_gaps`` says that most of the rest fall in gaps, rather than past the ends. ``sign`` is that
+    of the band's correlation with the reference.
     """
 
     lag: float
@@ -18,6 +19,7 @@ class LagMode:
     probability: float
     overlap: float
     in_gaps: bool
+    sign: int = 1
 
 
 @dataclass(frozen=True)
@@ -38,15 +40,14 @@ class BandScan:
 class JointMode:
     """One mode of every lag at once, with the ``windows`` of the lags and their ``widths``.
 
-    ``values`` has the likeliest parameters in it. ``shared`` is the width that all the lags have in
-    common, because the reference band's own timing is uncertain.
+    ``windows`` also has the side of 0 that each loading is on, and ``values`` the likeliest
+    parameters.
     """
 
     probability: float
     windows: dict[str, list[float]]
     values: dict[str, float]
     widths: dict[str, float]
-    shared: float
 
 
 @dataclass(frozen=True)
@@ -70,4 +71,5 @@ class LagScan:
             bands[name] = BandScan(
                 math.nan if factor is None else factor, band["range"], modes, curve
             )
-        return cls(bands, [JointMode(**mode) for mode in record["cells"]])
+        names = [item.name for item in fields(JointMode)]  # format 3 and earlier have one more
+        return cls(bands, [JointMode(*map(mode.__getitem__, names)) for mode in record["cells"]])

@@ -5,7 +5,7 @@ and the sampler; or a PyTensor variable, for `build_model`.
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,20 @@ cos = _function("cos", tracing.COS, np.cos)
 softplus = _function("softplus", tracing.SOFTPLUS, lambda x: np.logaddexp(0, x))  # log(1 + eˣ)
 log1mexp = _function("log1mexp", tracing.LOG1MEXP, _log1mexp)  # log(1 − eˣ)
 log_gamma = _function("gammaln", tracing.LOG_GAMMA, _log_gamma)
+
+
+def apart(x: Number, others: Iterable[Number]) -> Number:
+    """x, raised just clear of any of the positive ``others`` that it nearly equals."""
+    for other in others:
+        if isinstance(x, Traced) or isinstance(other, Traced):
+            recorder = (x if isinstance(x, Traced) else other).recorder
+            x = recorder.apply(tracing.APART, x, other)
+            continue
+        clear = other * tracing.LEAST_RATIO
+        is_close = (x < clear) & (other < x * tracing.LEAST_RATIO)
+        is_symbolic = _is_symbolic(x) or _is_symbolic(other)
+        x = (sys.modules["pytensor.tensor"] if is_symbolic else np).where(is_close, clear, x)[()]
+    return x
 
 
 def maximum(x: Number, floor: float) -> Number:

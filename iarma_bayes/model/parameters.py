@@ -10,7 +10,7 @@ import numpy as np
 from .families import Distribution
 from .maths import Number
 from .scales import Scales
-from .transforms import Axis
+from .transforms import Axis, Unbounded
 
 FRACTION, POSITIVE, REAL = (0.0, 1.0), (0.0, math.inf), (-math.inf, math.inf)
 TIME, VALUE, VALUE_SQUARED = "time", "value", "value squared"
@@ -49,12 +49,13 @@ class Parameter:
     Attributes
     ----------
     label : its name in a sentence.
-    range : `FRACTION`, `POSITIVE` or `REAL`.
+    range : its least and greatest value, such as `FRACTION`, `POSITIVE` or `REAL`.
     unit : `TIME`, `VALUE`, `VALUE_SQUARED`, `PER_TIME`, `PER_COVARIATE` or "".
     default_prior, flat_prior : its prior by default, and under ``prior="flat"``.
     location : guides NUTS and quadrature. It may use the parameters that are declared earlier.
     axis : the optimiser's coordinate, if a logarithm will not do. The second argument says whether
         the user gave the parameter a prior.
+    unbounded : the transform that frees it of its range, if that is not one of those three.
     alternative : another parameter that can have the prior in its place, such as tau for phi.
     derived : how it follows from the others when it has no prior.
     finding : the report's sentence about it, with {} for the estimate.
@@ -69,6 +70,7 @@ class Parameter:
     flat_prior: Distribution | None = None
     location: Callable[[Values], PosteriorGuess] = lambda values: PosteriorGuess()
     axis: Callable[[Scales, bool], Axis] | None = None
+    unbounded: Unbounded | None = None
     alternative: str = ""
     derived: Rule | None = None
     finding: str = ""

@@ -19,7 +19,7 @@ from .logarithm import logarithm
 from .maths import Number
 from .parameters import Draws, Values
 from .priors import Prior
-from .processes.base import second_order_count
+from .processes.base import block_table, second_order_count
 from .scales import Scales
 from .settings import SEARCH, Settings
 from .specification import ModelSpec
@@ -36,14 +36,14 @@ _MEASURED: WeakKeyDictionary[Series, dict[tuple, tuple[np.ndarray, DataScales]]]
 def rows_have_noise(series: Series, settings: Settings) -> bool:
     """Whether every row that can share its time has some, so that it can be scored by itself."""
     rows = series.measurements
-    if not (rows.grouped or settings.lags):
+    if not (rows.grouped or settings.keeps_exact_times):
         return True
     spec = ModelSpec.of(settings, rows.errors is not None, series.source.channels)
     is_noisy = np.zeros(rows.size, bool) if rows.errors is None else rows.errors > 0
     if "jitter" in spec.vectors:
         has_jitter = np.array([spec.user_priors.get(name) != 0 for name in spec.members("jitter")])
         is_noisy |= has_jitter[0 if rows.channels is None else rows.channels]
-    if not settings.lags:
+    if not settings.keeps_exact_times:
         is_noisy |= rows.counts[rows.epochs] == 1
     return bool(is_noisy.all())
 
@@ -362,13 +362,19 @@ class Problem:
         vector = self.spec.vectors.get(name)
         if vector is None or not vector.dim:
             return draws[name][:, None] if name in draws else np.zeros((draws.size, 1))
-        entries = np.array([draws[p.name] if p else np.zeros(draws.size) for p in vector.entries])
+        absent = np.full(draws.size, vector.absent)
+        entries = np.array([draws[p.name] if p else absent for p in vector.entries])
         places = vector.places[self.channels if channels is None else channels]
         return np.take(entries.T, np.atleast_1d(places), axis=1)
 
     def gains(self, draws: Draws, channels: Channels = None) -> np.ndarray:
         """What the process is multiplied by in each row, shaped as by `per_row`."""
-        return self.per_row(draws, "sd", channels) / draws["sd"][:, None]
+        gains = self.per_row(draws, "sd", channels) / draws["sd"][:, None]
+        return gains * self.instrument_scales(draws, channels)
+
+    def instrument_scales(self, draws: Draws, channels: Channels = None) -> np.ndarray | float:
+        """Shaped as by `per_row`, or 1 if none is fitted."""
+        return self.per_row(draws, "scale", channels) if "scale" in self.spec.vectors else 1.0
 
     def mean(
         self,
@@ -382,7 +388,7 @@ class Problem:
         Other times have these ``covariates`` (M, P), or else the mean of each.
         """
         mean, series = self.spec.mean, self.series
-        if times is None and not mean.fitted_period:
+        if times is None and not (mean.fitted_period or self.settings.instrument_scale):
             return np.array([draws[name] for name in self.spec.terms]).T @ self.design.T
         if times is not None and channels is None:
             channels = 0
@@ -393,9 +399,11 @@ class Problem:
         total = sum(values[name] * column for name, column in zip(mean.names, columns, strict=True))
         if mean.fitted_period:
             total += mean.waves(values, times - mean.origin(series))
+        if self.settings.instrument_scale:
+            total = values["mu"] + self.instrument_scales(draws, channels) * (total - values["mu"])
         return total + self.per_row(draws, "offset", channels)
 
-    def loadings(self, draws: Draws, effects: np.ndarray | None = None) -> np.ndarray:
+    def effect_loadings(self, draws: Draws, effects: np.ndarray | None = None) -> np.ndarray:
         """(S, K, M): what each row gains from each of its subject's K standardised effects.
 
         ``effects`` (M, K) has the columns of the random effects, by default those of the rows.
@@ -414,9 +422,5 @@ class Problem:
     def blocks(self, draws: Draws) -> tuple[np.ndarray, int]:
         """The process as the kernels take it: its blocks (S, B, 4), and how many are of order 2."""
         with np.errstate(divide="ignore"):
-            blocks, variance = self.values(draws)["blocks"], draws["sd"] ** 2
-        table = np.empty((draws.size, len(blocks), 4))
-        for k, block in enumerate(blocks):
-            for j, coefficient in enumerate(block.coefficients(variance)):
-                table[:, k, j] = coefficient
-        return table, second_order_count(blocks)
+            blocks = self.values(draws)["blocks"]
+        return block_table(blocks, draws["sd"] ** 2), second_order_count(blocks)

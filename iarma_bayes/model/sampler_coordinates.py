@@ -7,20 +7,31 @@ others relative to it.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from . import maths, noise
-from .parameterisation import Parameterisation
+from .echoes import own_share
+from .maths import Number
+from .parameterisation import Parameterisation, TransformRule
 from .parameters import FRACTION, POSITIVE, Parameter, PosteriorGuess, Values, vector_of
 from .priors import Prior
 from .problem import Problem
 from .transforms import Linear, Log, Logit, Standardised, Unbounded
 
+_ECHO = ("own_tau", "loading", "width", "skew")  # which the amplitudes and the means depend on
+Windows = Mapping[str, Sequence[float]]
 
-def sampler_coordinates(problem: Problem) -> Parameterisation:
-    """A coordinate for each parameter that has a prior. Its posterior is expected near 0."""
+
+def sampler_coordinates(problem: Problem, windows: Windows | None = None) -> Parameterisation:
+    """A coordinate for each parameter that has a prior. Its posterior is expected near 0.
+
+    Parameters are confined to any ``windows``, or else to those of the problem's mode of the lags.
+    """
+    if windows is None:
+        windows = problem.lag_mode.windows if problem.lag_mode else {}
     spec, order = problem.spec, list(problem.priors)
     anchors = {name: _anchor(problem, vector.members) for name, vector in spec.vectors.items()}
     for name, anchor in anchors.items():
@@ -29,12 +40,11 @@ def sampler_coordinates(problem: Problem) -> Parameterisation:
             order.insert(first, order.pop(order.index(anchor.name)))
     if spec.mean.covariates:  # the intercept follows from the slopes
         order.sort(key=lambda name: spec.parameters[name].stem == "mu")
-    rules = {
-        name: partial(
-            _transform, problem, spec.parameters[name], anchors.get(spec.parameters[name].stem)
-        )
-        for name in order
-    }
+    order.sort(key=lambda name: spec.parameters[name].stem not in _ECHO)
+    rules: dict[str, TransformRule] = {}
+    for name in order:
+        parameter, support = spec.parameters[name], windows.get(name, problem.priors[name].support)
+        rules[name] = partial(_transform, problem, parameter, anchors.get(parameter.stem), support)
     return Parameterisation(problem, rules)
 
 
@@ -58,15 +68,15 @@ def _location(
     if entry.name in problem.least_squares:
         return _term_location(problem, entry, anchor, values)
     if entry.vector == "lag":
-        return _lag_location(problem, entry, anchor, values)
-    if vector_of(entry.name) != "sd":  # a part of one channel's noise
+        return _lag_location(problem, entry)
+    if vector_of(entry.name) != "sd":  # a part of one channel's noise, or of one band's echo
         return entry.location(Values({}, problem.data_scales.bands[entry.band]))
+    offset = math.log(ratios[entry.band]) - _log_shared_share(problem, entry.band, values)
     if entry is anchor:
         location = entry.location(values)
-        return location._replace(centre=location.centre + math.log(ratios[entry.band]))
-    return PosteriorGuess(
-        maths.log(values[anchor.name]) + math.log(ratios[entry.band] / ratios[anchor.band]), 0.1
-    )
+        return location._replace(centre=location.centre + offset)
+    offset -= math.log(ratios[anchor.band]) - _log_shared_share(problem, anchor.band, values)
+    return PosteriorGuess(maths.log(values[anchor.name]) + offset, 0.1)
 
 
 def _term_location(
@@ -86,7 +96,13 @@ def _term_location(
     if entry is not anchor:  # the process moves every band alike
         shift = values[anchor.name] - problem.expected_term(anchor.name, values)
         shift = shift / values[sds[anchor.band]]
-        return PosteriorGuess(estimate + sd * shift, math.sqrt(white / scales.points) / term.scale)
+        variance = white / scales.points
+        if "loading" in spec.vectors:
+            loadings = spec.members("loading")
+            shift = shift * values[loadings[entry.band]] * values[loadings[anchor.band]]
+            for band in (entry.band, anchor.band) if not term.periodic else ():
+                variance = variance + sd**2 * _own_variance(problem, band, values)
+        return PosteriorGuess(estimate + sd * shift, maths.sqrt(variance) / term.scale)
     channel = spec.bands.first_channels[entry.band]
     parts = {p.name: values[spec.members(p.name)[channel]] for p in spec.noise.components}
     variance = (sd**2 + noise.variances(scales.usual_variance, parts)) / scales.points
@@ -99,19 +115,28 @@ def _term_location(
     return PosteriorGuess(estimate, maths.sqrt(variance) / term.scale)
 
 
-def _lag_location(
-    problem: Problem, entry: Parameter, anchor: Parameter, values: Values
-) -> PosteriorGuess:
+def _lag_location(problem: Problem, entry: Parameter) -> PosteriorGuess:
     if problem.lags is None:
         return PosteriorGuess(0.0, problem.scales.baseline / 30)
     mode = problem.lag_mode or problem.lags.modes[0]
-    centre, width = mode.values[entry.name], mode.widths[entry.name]
-    if entry is anchor:
-        return PosteriorGuess(centre, width + mode.shared)
-    if anchor.name in mode.widths:
-        share = mode.shared / (mode.widths[anchor.name] + mode.shared)
-        centre = centre + share * (values[anchor.name] - mode.values[anchor.name])
-    return PosteriorGuess(centre, width)
+    return PosteriorGuess(mode.values[entry.name], mode.widths[entry.name])
+
+
+def _log_shared_share(problem: Problem, band: int, values: Values) -> Number:
+    """The log of the shared signal's part of a band's sd, which the data fix better than the sd.
+
+    A little of the own variation is counted in, so that it stays finite at a loading of 0.
+    """
+    if "loading" not in problem.spec.vectors:
+        return 0.0
+    own = own_share(values, problem.spec.bands.names[band])
+    return 0.5 * maths.log(1 - 0.9 * own)
+
+
+def _own_variance(problem: Problem, band: int, values: Values) -> Number:
+    """The variance that a band's own variation gives its mean, over the square of its sd."""
+    own, tau = own_share(values, problem.spec.bands.names[band]), values["own_tau"]
+    return own * tau / (tau + problem.scales.baseline / 2)
 
 
 def _prior_location(prior: Prior, base: Unbounded) -> tuple[float, float]:
@@ -126,7 +151,11 @@ def _prior_location(prior: Prior, base: Unbounded) -> tuple[float, float]:
 
 
 def _transform(
-    problem: Problem, parameter: Parameter, anchor: Parameter | None, values: Values
+    problem: Problem,
+    parameter: Parameter,
+    anchor: Parameter | None,
+    support: Sequence[float],
+    values: Values,
 ) -> Standardised:
     """It is centred on the precision-weighted mean of the prior and of the guess from the data."""
     prior = problem.priors[parameter.name]
@@ -134,14 +163,13 @@ def _transform(
         FRACTION: Logit(power=prior.power),
         POSITIVE: Log(),
     }
-    base, support = bases.get(parameter.range, Linear()), prior.support
-    if problem.lag_mode and parameter.vector == "lag":
-        least, most = problem.lag_mode.windows[parameter.name]
-        support = least, most
+    base = parameter.unbounded or bases.get(parameter.range, Linear())
     with np.errstate(all="ignore"):
         low, high = base.coordinate(np.array(support, float)).tolist()
         prior_centre, precision = _prior_location(prior, base)
     data = _location(problem, parameter, anchor, values)
+    if parameter.vector == "loading" and support[1] <= 0:
+        data = data._replace(centre=-data.centre)
     precision_ratio = precision * (data.width if data.error is None else data.error) ** 2
     centre = (data.centre + precision_ratio * prior_centre) / (1 + precision_ratio)
     transform = Standardised(base, centre, data.width / maths.sqrt(1 + precision_ratio), low, high)

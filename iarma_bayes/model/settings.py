@@ -171,11 +171,14 @@ class Settings:
             )
 
     def _check_lags(self) -> None:
-        if self.lags and not processes()[self.model].is_continuous:
+        if self.keeps_exact_times and not processes()[self.model].is_continuous:
+            subject = "Lags need" if self.lags else "Own variation needs"
             raise InputError(
-                f"Lags need a process in continuous time, which {self.model} is not. Use model "
+                f"{subject} a process in continuous time, which {self.model} is not. Use model "
                 "iar, dho or ciar (--model), or leave out the model."
             )
+        if self.response and not self.lags:
+            raise InputError("response needs lags. Give lags (--lags) as well.")
         if self.lag_range is not None:
             ends = tuple(self.lag_range) if isinstance(self.lag_range, Iterable) else ()
             numbers = len(ends) == 2 and all(isinstance(end, Real) for end in ends)
@@ -195,6 +198,11 @@ class Settings:
     def known_period(self) -> float:
         """The period that is fixed, or near which one is fitted; else 0."""
         return 0.0 if self.period is None or self.period == SEARCH else float(self.period)
+
+    @property
+    def keeps_exact_times(self) -> bool:
+        """Whether each row stands at its own time, so that the process must be continuous."""
+        return self.lags or self.own_variation
 
     @property
     def has_posterior(self) -> bool:

@@ -10,10 +10,12 @@ import numpy as np
 from ..base.errors import InputError
 from ..data.design import Design
 from ..data.source import Channel
-from .bands import OFFSET, UNNAMED, Bands, Vector, lag
+from .bands import OFFSET, SCALE, UNNAMED, Bands, Vector, lag
+from .echoes import OWN_TAU, own_variation_vectors, response_vectors
+from .loadings import Loadings, loadings
 from .mean import BETA, Mean
 from .noise import Noise
-from .parameters import FRACTION, PER_TIME, REAL, TIME, Parameter, Rule, vector_of
+from .parameters import FRACTION, PER_TIME, REAL, TIME, Parameter, Rule, Values, vector_of
 from .priors import Prior, check_range
 from .processes import PROCESSES, Process
 from .scales import Scales
@@ -21,6 +23,7 @@ from .settings import Settings
 from .subjects import SUBJECT_SD, RandomEffects
 
 _FIRST = ("phi", "theta", "sigma2", "mu")  # results open with the paper's parameters
+_MAY_BE_ZERO = ("jitter", "width", SUBJECT_SD)
 
 
 def _in_rest_frame(parameter: Parameter, redshift: float) -> Parameter:
@@ -82,9 +85,25 @@ class ModelSpec:
         vectors += [bands.correlated(term.parameter) for term in self.mean.terms]
         if len(bands.channels) > len(bands.names):
             vectors.append(bands.by_channel(OFFSET, without_first=True))
-        if self.settings.lags and len(bands.names) > 1:
-            vectors.append(bands.by_band(lag(self.settings.lag_range), without_first=True))
+            if self.settings.instrument_scale:
+                vectors.append(bands.by_channel(SCALE, without_first=True)._replace(absent=1.0))
+        if len(bands.names) > 1:
+            if self.settings.lags:
+                vectors.append(bands.by_band(lag(self.settings.lag_range), without_first=True))
+            if self.settings.response:
+                vectors += response_vectors(bands)
+            if self.settings.own_variation:
+                vectors += own_variation_vectors(bands)
         return {vector.name: vector for vector in vectors}
+
+    @property
+    def has_loadings(self) -> bool:
+        """Whether the bands see more than one process at different amplitudes and times."""
+        return "width" in self.vectors or "loading" in self.vectors
+
+    def loadings(self, values: Values) -> Loadings:
+        """For a model that `has_loadings`."""
+        return loadings(values, self.bands.names, "width" in self.vectors, "loading" in self.vectors)
 
     def members(self, name: str) -> list[str]:
         """The entries of a vector, such as sd[g] and sd[r]; or the name itself, if it is none."""
@@ -94,10 +113,12 @@ class ModelSpec:
 
     @cached_property
     def dimensioned(self) -> dict[str, Vector]:
-        """The vectors that results have along a dimension, with any lags in the rest frame."""
+        """The vectors that results have along a dimension, with those of the rest frame."""
         vectors = {name: vector for name, vector in self.vectors.items() if vector.dim}
-        if lags := [parameter for parameter in self.rest_frame if parameter.vector]:
-            vectors["lag_rest"] = vectors["lag"]._replace(name="lag_rest", entries=(None, *lags))
+        for name in ("lag", "width"):
+            rest = f"{name}_rest"
+            if members := [parameter for parameter in self.rest_frame if parameter.vector == rest]:
+                vectors[rest] = vectors[name]._replace(name=rest, entries=(None, *members))
         if self.mean.covariates and not self.vectors["mu"].dim:
             labels = tuple(column.label for column in self.mean.covariates.values())
             entries = tuple(self.parameters[name] for name in self.mean.covariates)
@@ -125,6 +146,8 @@ class ModelSpec:
                 parameters.append(replace(declared[name], alternative="", flat_prior=None))
             else:
                 parameters.append(declared[name])
+        if "loading" in self.vectors:
+            parameters.append(OWN_TAU)
         if self.settings.trend == 1:
             parameters += map(_trend_rate, self.members("trend_1"))
         return {parameter.name: parameter for parameter in parameters}
@@ -215,8 +238,10 @@ class ModelSpec:
                     f"Priors were given for both {name} and {parameter.alternative}, but each "
                     "follows from the other. Give one of them."
                 )
-            can_be_zero = parameter.range == FRACTION or vector_of(name) in ("jitter", SUBJECT_SD)
-            check_range(name, prior, parameter.range, can_be_zero)
+            if parameter.vector == "loading" and prior in (1.0, parameter.range[0] or 1.0):
+                continue  # a band without own variation
+            is_closed = parameter.range == FRACTION or vector_of(name) in _MAY_BE_ZERO
+            check_range(name, prior, parameter.range, is_closed)
 
     def priors(self, scales: Sequence[Scales], fixed: set[str]) -> dict[str, Prior]:
         """The prior of each parameter that is not ``fixed`` or derived, from its band's scales."""

@@ -1,11 +1,11 @@
 """A SIMD vector of `LANES` numbers, which kernels add and multiply as if it were one number.
 
 It is LLVM's own vector type, so a recursion on it stays in registers. LLVM splits it into the
-widest instructions that the processor has, or into scalar ones.
+widest instructions that the processor has, or into scalar ones. A short vector has `SHORT_LANES`.
 """
 
 import operator
-from functools import partial
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,37 +15,51 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from ..jit import inline
 
-LANES = 16
+LANES, SHORT_LANES = 16, 8
 _LLVM_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 class _SimdVector(types.Type):
-    pass
+    def __init__(self, lanes: int) -> None:
+        super().__init__(f"simd_vector_{lanes}")
+        self.lanes = lanes
 
 
-SIMD_VECTOR = _SimdVector("simd_vector")
-register_model(_SimdVector)(partial(models.PrimitiveModel, be_type=_LLVM_VECTOR))
+@register_model(_SimdVector)
+class _SimdModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _SimdVector) -> None:
+        super().__init__(manager, vector, ir.VectorType(ir.DoubleType(), vector.lanes))
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
-    if value.type == _LLVM_VECTOR:
+SIMD_VECTOR, SHORT_VECTOR = _SimdVector(LANES), _SimdVector(SHORT_LANES)
+
+
+def _shuffled(builder: Any, vector: Any, lanes: Iterable[int]) -> Any:
+    places = list(lanes)
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(places))(places))
+
+
+def _broadcast(builder: Any, value: Any, lanes: int = LANES) -> Any:
+    if isinstance(value.type, ir.VectorType):
         return value
-    first = builder.insert_element(_LLVM_VECTOR(ir.Undefined), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(0))
+    empty = ir.VectorType(ir.DoubleType(), lanes)(ir.Undefined)
+    return _shuffled(builder, builder.insert_element(empty, value, ir.IntType(32)(0)), [0] * lanes)
 
 
 def _define(python: Any, instruction: str) -> None:
     @intrinsic
     def apply(context: Any, left: Any, right: Any) -> Any:
+        vector = left if isinstance(left, _SimdVector) else right
+
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            both = (_broadcast(builder, value) for value in arguments)
+            both = (_broadcast(builder, value, vector.lanes) for value in arguments)
             return getattr(builder, instruction)(*both, flags=("contract",))
 
-        return SIMD_VECTOR(left, right), generate
+        return vector(left, right), generate
 
     @overload(python, strict=False)
     def choose(left: Any, right: Any) -> Any:
-        if SIMD_VECTOR in (left, right) and {left, right} <= {SIMD_VECTOR, types.float64}:
+        if {left, right} - {types.float64} in ({SIMD_VECTOR}, {SHORT_VECTOR}):
             return lambda left, right: apply(left, right)
         return None
 
@@ -73,30 +87,74 @@ def aligned_zeros(count: int) -> np.ndarray:
     return space[skip : skip + count * LANES].reshape((count, LANES))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, vector: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(builder.bitcast(data, _LLVM_VECTOR.as_pointer()), [arguments[1]])
+    pointer = context.get_value_type(vector).as_pointer()
+    return builder.gep(builder.bitcast(data, pointer), [arguments[1]])
+
+
+def _loading(vector: _SimdVector, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments, vector), align=8)
+
+    return vector(array, types.intp), generate
 
 
 @intrinsic
 def load(context: Any, array: Any, index: Any) -> Any:
     """SIMD vector number ``index`` of a contiguous array. Nothing checks that it is there."""
+    return _loading(SIMD_VECTOR, array)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
 
-    return SIMD_VECTOR(array, types.intp), generate
+@intrinsic
+def load_short(context: Any, array: Any, index: Any) -> Any:
+    """As `load`, for short vectors."""
+    return _loading(SHORT_VECTOR, array)
 
 
 @intrinsic
 def store(context: Any, array: Any, index: Any, vector: Any) -> Any:
-    """The reverse of `load`."""
+    """The reverse of `load`, or of `load_short`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        builder.store(arguments[2], _address(context, builder, signature, arguments, vector), 8)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, SIMD_VECTOR), generate
+    return types.none(array, types.intp, vector), generate
+
+
+@intrinsic
+def short_zeros(context: Any) -> Any:
+    """A short vector of zeros."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_value_type(SHORT_VECTOR)(0.0)
+
+    return SHORT_VECTOR(), generate
+
+
+@intrinsic
+def swap_pairs(context: Any, vector: Any) -> Any:
+    """The vector with lanes 0 and 1 exchanged, lanes 2 and 3, and so on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _shuffled(builder, arguments[0], (k ^ 1 for k in range(vector.lanes)))
+
+    return vector(vector), generate
+
+
+@intrinsic
+def lane_sum(context: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        [total] = arguments
+        while half := total.type.count // 2:
+            low, high = (_shuffled(builder, total, range(k, k + half)) for k in (0, half))
+            total = builder.fadd(low, high)
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float64(vector), generate
 
 
 @intrinsic

@@ -1,36 +1,36 @@
-"""Find the modes of the lags before NUTS starts, and weigh them. docs/methods.md has the method."""
+"""Find the modes of the lags and of the correlations' signs before NUTS starts, and weigh them.
+
+Each band is scanned against the reference alone, as a Gaussian damped random walk. With more bands,
+a band's rival modes are then weighed again beside all the others. docs/methods.md has the method.
+"""
 
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from itertools import compress, cycle, product
+from itertools import product
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ...data.series import Series
 from ...model.lag_scan import BandScan, JointMode, LagMode, LagScan
-from ...model.parameters import vector_of
 from ...model.problem import Problem
 from ..importance import log_sum
-from ..objective import Objective
-from ..optimize import quick_maximum
-from ..surrogates import alone, changed, gaussian, without_tails
-from . import relation
-from .modes import ShiftMode, split_modes
-from .sliding import Curve, LogPrior, Slider
+from .overlap import overlap
+from .pair import PairMode, PairScan, scan_pair, sign_window
+from .profile import Profile
+from .surrogate import Surrogate
 
-Estimates = dict[str, float]
+Choice = dict[int, PairMode]  # one mode of each band but the reference, by the band's number
 _MOST_MODES = 8
 _LEAST = 0.005  # the probability of a mode
-_DECISIVE = 10.0  # a log Bayes factor beyond which no smoothed response is tried
-_NO_SHIFT = ShiftMode(1.0, 0.0, 0.0, (0.0, 0.0), (-math.inf, math.inf))
+_MOST_SHOWN = 600  # trial lags in a stored curve
 _SCANS: WeakKeyDictionary[Series, dict[Hashable, LagScan]] = WeakKeyDictionary()
 
 
 def with_lag_scan(problem: Problem) -> Problem:
-    """The problem with the scan of its lags, if it has any."""
-    if not (settings := problem.settings).lags:
+    """The problem with its scan, if it has lags or own variation."""
+    if not (settings := problem.settings).keeps_exact_times:
         return problem
     same = replace(
         settings, model="iar", method="nuts", draws=10, tune=10, chains=1, target_accept=0.5
@@ -44,50 +44,26 @@ def with_lag_scan(problem: Problem) -> Problem:
     return problem if problem.lags is known[key] else replace(problem, lags=known[key])
 
 
-def _surrogate(problem: Problem) -> tuple[Problem, Estimates]:
-    """The problem as a Gaussian damped random walk, and first estimates from each band alone."""
-    singles = [gaussian(alone(problem, band)) for band in range(len(problem.data_scales.bands))]
-    hidden = np.zeros(problem.rows.size, bool)
-    for band, single in enumerate(singles):
-        hidden[problem.bands == band] = single.mask_variance > 0
-    prior = "default" if problem.settings.prior == "flat" else problem.settings.prior
-    walk = changed(without_tails(problem, hidden), model="iar", prior=prior, redshift=None)
-    fits = [quick_maximum(single).values for single in singles]
-
-    # The best measured band gives the timescale and the amplitude, kept to plausible values.
-    scales, best = walk.data_scales, int(walk.data_scales.weights.argmax())
-    centre, width = walk.scales.log_tau_centre, walk.scales.log_tau_width
-    z = (np.log(max(fits[best]["tau"], 1e-300)) - centre) / width
-    estimates = {"tau": math.exp(centre + np.clip(z, -1.5, 2) * width)}
-    sd = max(fits[best]["sd"], 0.5 * scales.bands[best].scatter) / scales.ratios[best]
-    for name, vector in walk.spec.vectors.items():
-        for band, single in enumerate(singles):
-            entries = [entry.name for entry in vector.members if entry.band == band]
-            usual = {"sd": sd * scales.ratios[band], "lag": 0.0, "error_scale": 1.0}
-            for entry, other in zip(entries, cycle(single.spec.members(name))):
-                estimates[entry] = usual[name] if name in usual else fits[band][other]
-    estimates["phi"] = math.exp(-walk.series.time_unit / estimates["tau"])
-    return walk, estimates | walk.complete(estimates | walk.fixed)
+def log_factor_without_lag(problem: Problem, band: int) -> float:
+    """The log Bayes factor for a band's sharing any of the reference's signal, against none."""
+    surrogate, rng = Surrogate(replace(problem, lags=None)), np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        pair = surrogate.pair_for_detection(band)
+        return scan_pair(pair, surrogate.estimates, (0.0, 0.0), rng).log_factor
 
 
-def _probability(chosen: dict[int, ShiftMode]) -> float:
-    return float(math.prod(mode.probability for mode in chosen.values()))
+def _probability(chosen: Choice) -> float:
+    return math.exp(sum(mode.log_mass for mode in chosen.values()))
 
 
 class _Scan:
-    """Slides each band past the others in turn. Band 0 is the reference, and has no lag."""
-
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.estimates = _surrogate(problem)
-        self.objective = Objective(self.problem, screening=True)
+        self.surrogate = Surrogate(problem)
+        self.problem, self.bands = self.surrogate.problem, problem.spec.bands.names
         self.rng = np.random.default_rng([problem.settings.seed, 11])
-        self.bands = range(len(problem.data_scales.bands))
-        lags = enumerate(problem.spec.members("lag"), 1)
-        self.names = {band: name for band, name in lags if name in self.problem.priors}
+        lags = {band: f"lag[{name}]" for band, name in enumerate(self.bands)}
+        self.names = {band: name for band, name in lags.items() if name in self.problem.priors}
         self.ranges = {band: self._range(name) for band, name in self.names.items()}
-        self.sliding = list(self.names)
-        if 1 < len(self.names) == len(self.bands) - 1:  # the reference's shift moves every lag
-            self.sliding.append(0)
 
     def _range(self, name: str) -> tuple[float, float]:
         prior, span = self.problem.priors[name], self.problem.series.baseline
@@ -99,155 +75,98 @@ class _Scan:
         margin = (ends[1] - ends[0]) / 2
         return max(low, ends[0] - margin), min(high, ends[1] + margin)
 
-    def _prior(self, band: int) -> tuple[float, float, LogPrior]:
-        """The range of a band's shift, and its log prior."""
-        moved = {band: 0.0} if band else {b: self.estimates[name] for b, name in self.names.items()}
-        sign = 1 if band else -1
-        ends = np.sort([sign * (np.array(self.ranges[b]) - lag) for b, lag in moved.items()])
+    def _scan(self, band: int) -> PairScan:
+        """The Bayes factor always allows for own variation, or a poor fit would pass for none."""
+        surrogate, ends = self.surrogate, self.ranges.get(band, (0.0, 0.0))
+        scan = scan_pair(surrogate.pair(band), surrogate.estimates, ends, self.rng)
+        if band in self.names and not self.problem.settings.own_variation:
+            pair = surrogate.pair_for_detection(band)
+            tolerant = scan_pair(pair, surrogate.estimates, ends, self.rng)
+            return scan._replace(log_factor=tolerant.log_factor)
+        return scan
 
-        def log_prior(shifts: np.ndarray) -> np.ndarray:
-            priors = {b: self.problem.priors[self.names[b]] for b in moved}
-            logs = (priors[b].log_density(lag + sign * shifts) for b, lag in moved.items())
-            return np.nan_to_num(sum(logs, 0 * shifts), nan=-1e300, neginf=-1e300)
+    def _window(self, band: int, mode: PairMode) -> list[float]:
+        """Where a band's lag lies in one of its modes."""
+        shift, (low, high) = mode.shift, self.ranges[band]
+        low = max(low, shift.extent[0] - 2 * shift.width, shift.boundaries[0])
+        high = min(high, shift.extent[1] + 2 * shift.width, shift.boundaries[1])
+        return [float(low), float(high)]
 
-        low, high = ends[:, 0].max(), ends[:, 1].min()
-        return low, max(high, low + 1e-9 * self.problem.series.baseline), log_prior
+    def _joint_mode(self, chosen: Choice) -> tuple[JointMode, Profile, np.ndarray]:
+        """The mode of all bands together, with the profile and the point of its optimum."""
+        problem, signs = self.problem, {}
+        values = self.surrogate.combined({band: mode.values for band, mode in chosen.items()})
+        for band, mode in chosen.items():
+            if (loading := f"loading[{self.bands[band]}]") in problem.priors:
+                signs[loading] = sign_window(problem, loading, mode.sign)
+        windows = {name: self._window(band, chosen[band]) for band, name in self.names.items()}
+        inner = [np.interp([0.01, 0.99], [0, 1], window).tolist() for window in windows.values()]
+        profile = Profile(problem, list(windows), signs)
+        point = profile.optimum(profile.point(values)).point
+        # The density has kinks in a lag, and one of them would stop every other parameter too.
+        point = profile.optimum(profile.optimum(point, inner).point).point
+        widths = {name: float(chosen[band].shift.width) for band, name in self.names.items()}
+        joint = JointMode(_probability(chosen), windows | signs, profile.values(point), widths)
+        return joint, profile, point
 
-    def _move_to_peak(self, band: int, curve: Curve, values: Estimates) -> None:
-        shift = curve.shifts[curve.logs.argmax()]
-        self.estimates = self.estimates | values
-        if band:
-            self.estimates[self.names[band]] = shift
-        else:
-            self.estimates |= {name: self.estimates[name] - shift for name in self.names.values()}
+    def _weighed_together(self, modes: dict[int, list[PairMode]]) -> dict[int, list[PairMode]]:
+        """Each band's modes, weighed with the other bands in their likeliest ones."""
+        modes = dict(modes)
+        for band in [band for band, rivals in modes.items() if len(rivals) > 1]:
+            logs = []
+            for mode in modes[band]:
+                likeliest = {other: rivals[0] for other, rivals in modes.items()}
+                joint, profile, point = self._joint_mode(likeliest | {band: mode})
+                priors = [self.problem.priors[n].log_density(joint.values[n]) for n in joint.widths]
+                volume = profile.root(point)[1] + np.log([*joint.widths.values()]).sum()
+                logs.append(profile.height(point) + sum(priors) + volume)
+            shares = np.array(logs) - log_sum(np.array(logs))
+            weighed = [m._replace(log_mass=x) for m, x in zip(modes[band], shares, strict=True)]
+            modes[band] = _likely(weighed)
+        return modes
 
-    def _slider(self, band: int, others: Iterable[int]) -> Slider:
-        return Slider(self.problem, band, [b for b in others if b != band], self.estimates)
-
-    def _optimised(self, estimates: Estimates) -> Estimates:
-        """The nearest maximum in all but the lags, kept off the edges."""
-        objective = self.objective.with_fixed({n: estimates[n] for n in self.names.values()})
-        problem, point = self.problem, objective.point_of(estimates)
-        point[objective.noise] = np.maximum(point[objective.noise], 9.4)  # off the edge at 0
-        values = objective.values(objective.minimise(point)[1])
-        for name, prior in problem.priors.items():
-            scales = problem.data_scales.bands[problem.spec.parameters[name].band]
-            low, high = prior.support
-            usual = {
-                "jitter": (0.05 * math.exp(scales.log_point_scatter), math.inf),
-                "error_scale": (0.2, 5.0),
-                "sd": (0.02 * scales.scatter, math.inf),
-                "tau": (problem.series.gap_quantile(0.25), 10 * scales.baseline),
-            }.get(vector_of(name), (low, high))
-            margin = 1e-6 * (high - low) if math.isfinite(high - low) else 0
-            plausible = np.clip(values[name], *usual)
-            values[name] = float(np.clip(plausible, low + margin, high - margin))
-        return {name: values[name] for name in problem.spec.names}
-
-    def _curves(self) -> dict[int, tuple[Slider, Curve]]:
-        """Bands are added from the best measured on, and then each is weighed against the rest."""
-        placed = [band for band in self.bands if band not in self.names]
-        for band in sorted(self.names, key=lambda band: -self.problem.data_scales.weights[band]):
-            self._move_to_peak(band, *self._slider(band, placed).scan(*self._prior(band)))
-            placed.append(band)
-        for tries_left in (3, 2, 1, 0):
-            self.estimates = self._optimised(self.estimates)
-            scans, moved = {}, False
-            for band in self.sliding[::-1]:
-                slider = self._slider(band, self.bands)
-                low, high, log_prior = self._prior(band)
-                rough, values = slider.scan(low, high, log_prior)
-                scans[band] = slider, rough, log_prior
-                # A band that is fixed far from its peak would mislead the others.
-                shift = self.estimates[self.names[band]] if band else 0
-                if tries_left and np.interp(shift, rough.shifts, rough.logs) < rough.logs.max() - 3:
-                    self._move_to_peak(band, rough, values)
-                    moved = True
-            if not moved:
-                break
-        return {
-            band: (slider, slider.posterior(rough, log_prior, self.rng))
-            for band, (slider, rough, log_prior) in scans.items()
-        }
-
-    def _window(self, band: int, mode: ShiftMode, reference: ShiftMode) -> list[float]:
-        """Where a band's lag lies in one of its modes, given one of the reference."""
-        margin = 2 * (mode.width + reference.width)
-        limits = [
-            np.subtract(mode.extent, reference.extent[::-1]) + np.array([-margin, margin]),
-            np.subtract(mode.boundaries, reference.peak),
-            np.subtract(mode.peak, reference.boundaries[::-1]),
-            np.array(self.ranges[band]),
-        ]
-        return [float(max(low for low, _ in limits)), float(min(high for _, high in limits))]
-
-    def _joint_mode(self, chosen: dict[int, ShiftMode]) -> JointMode:
-        reference = chosen.get(0, _NO_SHIFT)
-        windows = {name: self._window(b, chosen[b], reference) for b, name in self.names.items()}
-        lags = {}
-        for band, name in self.names.items():
-            inside = np.interp([0.01, 0.99], [0, 1], windows[name])
-            lags[name] = float(np.clip(chosen[band].peak - reference.peak, *inside))
-        values = self._optimised(self.estimates | lags)
-        return JointMode(
-            probability=_probability(chosen),
-            windows=windows,
-            values={name: values[name] for name in self.problem.priors},
-            widths={name: float(chosen[b].width) for b, name in self.names.items()},
-            shared=float(reference.width),
+    def _band_scan(
+        self, band: int, scan: PairScan, modes: list[PairMode], best: JointMode
+    ) -> BandScan:
+        problem, seen = self.problem, self.problem.mask_variance == 0
+        lags = problem.per_row(problem.draws(problem.complete(best.values)), "lag")[0]
+        others = np.sort((problem.times - lags)[seen & (problem.bands != band)])
+        times, listed = problem.times[seen & (problem.bands == band)], []
+        for mode in modes:
+            lag, probability = float(mode.shift.peak), math.exp(mode.log_mass)
+            shared = overlap(times - lag, others)
+            listed.append(LagMode(lag, self._window(band, mode), probability, *shared, mode.sign))
+        shown = np.unique(np.linspace(0, scan.lags.size - 1, _MOST_SHOWN).astype(int))
+        return BandScan(
+            log10_bayes_factor=scan.log_factor / math.log(10),
+            range=list(map(float, self.ranges[band])),
+            modes=listed,
+            curve=[scan.lags[shown].tolist(), scan.density[shown].tolist()],
         )
 
-    def _combinations(self, modes: dict[int, list[ShiftMode]]) -> list[dict[int, ShiftMode]]:
-        """The likeliest ways to take one mode of each band, that keep every lag in its range."""
-        best: list[dict[int, ShiftMode]] = [{}]
-        for band in sorted(modes):
-            grown = [chosen | {band: mode} for chosen, mode in product(best, modes[band])]
-            if band:
-                windows = [self._window(band, c[band], c.get(0, _NO_SHIFT)) for c in grown]
-                grown = list(compress(grown, [low < high for low, high in windows])) or grown
-            best = sorted(grown, key=_probability, reverse=True)[:_MOST_MODES]
-        return [chosen for chosen in best if _probability(chosen) >= _LEAST] or best
-
-    def _log_factor(self, band: int, curve: Curve, best: ShiftMode) -> float:
-        """The log Bayes factor of a pure shift or a smoothed response, against no relation.
-
-        The response is summed near the best mode alone, which can only understate it. So can
-        leaving out an integral that failed. If both did, the result is NaN.
-        """
-        logs = [curve.log_factor]
-        if not curve.log_factor >= _DECISIVE:
-            low, high, log_prior = self._prior(band)
-            reach = 4 * best.width + 0.25 * abs(best.peak)
-            edges = np.linspace(max(best.peak - reach, low), min(best.peak + reach, high), 8)
-            shifts, every = (edges[1:] + edges[:-1]) / 2, np.linspace(low, high, 1000)
-            total = log_sum(log_prior(every)) + math.log((high - low) / every.size)
-            weights = log_prior(shifts) + np.log(np.diff(edges)) - total
-            draws = self.problem.draws(self.estimates)
-            logs.append(relation.log_factor(self.problem, draws, band, shifts, weights, self.rng))
-        computed = np.array([log for log in logs if not math.isnan(log)])
-        return float(log_sum(computed)) - math.log(2) if computed.size else math.nan
-
     def result(self) -> LagScan:
-        curves, bands = self._curves(), {}
-        modes = {b: split_modes(c.shifts, c.logs, c.masses) for b, (_, c) in curves.items()}
-        factors = {b: self._log_factor(b, c, modes[b][0]) for b, (_, c) in curves.items()}
-        for band, name in self.names.items():
-            slider, curve = curves[band]
-            listed = []
-            for mode, reference in product(modes[band], modes.get(0, [_NO_SHIFT])):
-                overlaps = [slider.overlap(mode.peak)]
-                if 0 in curves:
-                    overlaps.append(curves[0][0].overlap(reference.peak))
-                lag, window = float(mode.peak - reference.peak), self._window(band, mode, reference)
-                probability = float(mode.probability * reference.probability)
-                if probability >= _LEAST:
-                    listed.append(LagMode(lag, window, probability, *min(overlaps)))
-            shown = np.unique(np.linspace(0, curve.shifts.size - 1, 600).astype(int))
-            bands[name] = BandScan(
-                log10_bayes_factor=float(np.minimum(factors[band], factors.get(0, math.inf)))
-                / math.log(10),
-                range=list(map(float, self.ranges[band])),
-                modes=sorted(listed, key=lambda one: -one.probability),
-                curve=[curve.shifts[shown].tolist(), np.exp(curve.logs[shown]).tolist()],
-            )
-        return LagScan(bands, list(map(self._joint_mode, self._combinations(modes))))
+        scans = {band: self._scan(band) for band in range(1, len(self.bands))}
+        modes = {band: _likely(scan.modes) for band, scan in scans.items()}
+        if len(scans) > 1:
+            modes = self._weighed_together(modes)
+        joint = [self._joint_mode(chosen)[0] for chosen in _combinations(modes)]
+        bands = {
+            name: self._band_scan(band, scans[band], modes[band], joint[0])
+            for band, name in self.names.items()
+        }
+        return LagScan(bands, joint)
+
+
+def _likely(modes: list[PairMode]) -> list[PairMode]:
+    """The modes that are worth sampling, the likeliest first."""
+    ranked = sorted(modes, key=lambda mode: -mode.log_mass)
+    return [mode for mode in ranked if mode.log_mass >= math.log(_LEAST)] or ranked[:1]
+
+
+def _combinations(modes: dict[int, list[PairMode]]) -> list[Choice]:
+    """The likeliest ways to take one mode of each band."""
+    best: list[Choice] = [{}]
+    for band, rivals in modes.items():
+        grown = [chosen | {band: mode} for chosen, mode in product(best, rivals)]
+        best = sorted(grown, key=_probability, reverse=True)[:_MOST_MODES]
+    return [chosen for chosen in best if _probability(chosen) >= _LEAST] or best

@@ -143,6 +143,15 @@ def second_order_count(blocks: Sequence[Block]) -> int:
     return sum(isinstance(block, SecondOrder) for block in blocks)
 
 
+def block_table(blocks: Sequence[Block], variance: np.ndarray) -> np.ndarray:
+    """(S, B, 4): blocks of S draws with this total ``variance``, as `core.transitions` has them."""
+    table = np.empty((variance.size, len(blocks), 4))
+    for k, block in enumerate(blocks):
+        for j, coefficient in enumerate(block.coefficients(variance)):
+            table[:, k, j] = coefficient
+    return table
+
+
 def amplitude_location(values: Values) -> PosteriorGuess:
     """Centre log sd so that NUTS samples the scatter across a median gap, which τ hardly moves."""
     scales = values.scales
