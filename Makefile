@@ -39,12 +39,16 @@ lowest: | $(BIN)/python
 		bin/iarma-bayes predict fit --grid 0 10 3 && \
 		bin/iarma-bayes catalog curve.csv --workers 1 --out catalog --overwrite
 
-# EzTao and EzTaoX need older libraries, so each gets an environment of its own.
+# Each peer gets an environment of its own. EzTao and EzTaoX need older libraries, and PyROA does
+# not declare its dependencies.
 benchmarks: $(VENV)/.dev
 	$(BIN)/python -m venv .venv-eztao
 	.venv-eztao/bin/python -m pip install --quiet eztao emcee
 	$(BIN)/python -m venv .venv-eztaox
 	.venv-eztaox/bin/python -m pip install --quiet eztaox
+	$(BIN)/python -m venv .venv-pyroa
+	.venv-pyroa/bin/python -m pip install --quiet PyROA==3.2.2 emcee==3.1.6 numba==0.68.1 \
+		astropy corner matplotlib pandas scipy tabulate tqdm
 	for name in speed release kernels reading catalog selection paper calibration robustness quadrature \
 			periods oscillators bands moving_average regression latent; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
