@@ -228,8 +228,7 @@ def run_nutpie(
         target.start,
         None,
     )
-    import os
-    settings = (nutpie.PyNutsSettings.LowRank if os.environ.get('LR') else nutpie.PyNutsSettings.Diag)(seed)
+    settings = nutpie.PyNutsSettings.Diag(seed)
     settings.update(options)
     reporting = nutpie.ProgressType.none(), progress, 100
     sampler = nutpie.PySampler.from_pymc(

@@ -55,7 +55,7 @@ LOADING = Parameter(
     "loading",
     "correlation with the shared signal",
     SIGNED_FRACTION,
-    default_prior=lambda scales: Distribution("LogitNormal", (4.0, 4.0, *SIGNED_FRACTION)),
+    default_prior=lambda scales: Distribution("LogitNormal", (5.0, 3.5, *SIGNED_FRACTION)),
     location=lambda values: PosteriorGuess(4.0, 1.5, error=0.0),
     axis=lambda scales, has_prior: Axis(Logit(*SIGNED_FRACTION), -_STRONGEST, _STRONGEST),
     unbounded=Logit(*SIGNED_FRACTION),
@@ -65,7 +65,7 @@ OWN_TAU = Parameter(
     "timescale of the bands' own variation",
     POSITIVE,
     TIME,
-    default_prior=lambda scales: Distribution("LogNormal", (math.log(scales.baseline / 2), 1.5)),
+    default_prior=lambda scales: Distribution("LogNormal", (math.log(scales.baseline), 1.25)),
     location=lambda values: PosteriorGuess(math.log(values.scales.baseline / 2), 1.0, error=3.0),
     axis=lambda s, has_prior: Axis.between(
         Log(unit=s.baseline), s.usual_gap * s.time_unit / (1000 if has_prior else 1), 1e3 * s.baseline
@@ -86,7 +86,7 @@ def own_variation_vectors(bands: Bands) -> list[Vector]:
     reference = replace(
         reference,
         range=FRACTION,
-        default_prior=lambda scales: Distribution("LogitNormal", (4.0, 3.0, *FRACTION)),
+        default_prior=lambda scales: Distribution("LogitNormal", (5.0, 2.5, *FRACTION)),
         axis=lambda scales, has_prior: Axis(Logit(), -6.0, _STRONGEST),
         unbounded=Logit(),
     )

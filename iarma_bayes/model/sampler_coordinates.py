@@ -19,6 +19,7 @@ from .parameterisation import Parameterisation, TransformRule
 from .parameters import FRACTION, POSITIVE, Parameter, PosteriorGuess, Values, vector_of
 from .priors import Prior
 from .problem import Problem
+from .processes.base import FirstOrder, innovation_fraction
 from .transforms import Linear, Log, Logit, Standardised, Unbounded
 
 _ECHO = ("own_tau", "loading", "width", "skew")  # which the amplitudes and the means depend on
@@ -71,11 +72,11 @@ def _location(
         return _lag_location(problem, entry)
     if vector_of(entry.name) != "sd":  # a part of one channel's noise, or of one band's echo
         return entry.location(Values({}, problem.data_scales.bands[entry.band]))
-    offset = math.log(ratios[entry.band]) - _log_shared_share(problem, entry.band, values)
+    offset = math.log(ratios[entry.band]) - _log_scatter_ratio(problem, entry.band, values)
     if entry is anchor:
         location = entry.location(values)
         return location._replace(centre=location.centre + offset)
-    offset -= math.log(ratios[anchor.band]) - _log_shared_share(problem, anchor.band, values)
+    offset -= math.log(ratios[anchor.band]) - _log_scatter_ratio(problem, anchor.band, values)
     return PosteriorGuess(maths.log(values[anchor.name]) + offset, 0.1)
 
 
@@ -122,15 +123,17 @@ def _lag_location(problem: Problem, entry: Parameter) -> PosteriorGuess:
     return PosteriorGuess(mode.values[entry.name], mode.widths[entry.name])
 
 
-def _log_shared_share(problem: Problem, band: int, values: Values) -> Number:
-    """The log of the shared signal's part of a band's sd, which the data fix better than the sd.
+def _log_scatter_ratio(problem: Problem, band: int, values: Values) -> Number:
+    """The log of a band's scatter across a usual gap, over what it would be without own variation.
 
-    A little of the own variation is counted in, so that it stays finite at a loading of 0.
+    The data fix that scatter far better than they do the sd.
     """
     if "loading" not in problem.spec.vectors:
         return 0.0
-    own = own_share(values, problem.spec.bands.names[band])
-    return 0.5 * maths.log(1 - 0.9 * own)
+    scales, own = values.scales, own_share(values, problem.spec.bands.names[band])
+    own_variation = FirstOrder(-scales.time_unit / values["own_tau"])
+    ratio = own_variation.innovation_fraction(scales.usual_gap) / innovation_fraction(values)
+    return 0.5 * maths.log(1 - own + own * ratio)
 
 
 def _own_variance(problem: Problem, band: int, values: Values) -> Number:

@@ -152,14 +152,17 @@ def block_table(blocks: Sequence[Block], variance: np.ndarray) -> np.ndarray:
     return table
 
 
+def innovation_fraction(values: Values) -> Number:
+    """About the share of the variance that is new after a median gap."""
+    gap = values.scales.usual_gap
+    return sum(block.weight * block.innovation_fraction(gap) for block in values["blocks"])
+
+
 def amplitude_location(values: Values) -> PosteriorGuess:
     """Centre log sd so that NUTS samples the scatter across a median gap, which τ hardly moves."""
     scales = values.scales
-    innovation_fraction = sum(
-        block.weight * block.innovation_fraction(scales.usual_gap) for block in values["blocks"]
-    )
     return PosteriorGuess(
-        scales.log_point_scatter - 0.5 * maths.log(innovation_fraction),
+        scales.log_point_scatter - 0.5 * maths.log(innovation_fraction(values)),
         0.5,
         2 / math.sqrt(scales.points),
     )
