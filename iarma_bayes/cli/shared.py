@@ -107,6 +107,8 @@ def reading(parser: argparse.ArgumentParser) -> None:
     add("--encoding", help="encoding of a text file that is not Unicode (default: cp1252)")
     offset = "add this to the times; for several files, one number each, with commas between"
     add("--time-offset", metavar="T", help=offset)
+    season = "keep only these times, as the fit reports them; an end may be a date, or inf"
+    add("--time-range", nargs=2, metavar=("START", "END"), help=season)
     units = "units of a file that states none: of the times, then of the values, as in d,mag"
     add("--units", metavar="TIME[,VALUE]", help=units)
     add("--min-gap", type=float, metavar="W", help="merge points until no gap is below W")

@@ -3,12 +3,17 @@
 import codecs
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, fields
+from datetime import UTC, date, datetime
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..base.errors import InputError, check_choice
 from . import names
+
+if TYPE_CHECKING:
+    from ..data.clock import Clock
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 ALL = "all"
@@ -16,6 +21,8 @@ ALL = "all"
 BLOCK, TEMPLATE = "block", "template"
 WILD = 10.0  # as in `data.outliers`, which --help must not wait for
 NONE = "none"
+# Each end is a number, an ISO date in UTC with or without a time of day, or None if it is open.
+TimeRange = tuple[float | str | None, float | str | None]
 
 
 def offsets(given: float | str | Iterable[float], files: int) -> list[float]:
@@ -33,11 +40,50 @@ def offsets(given: float | str | Iterable[float], files: int) -> list[float]:
     return numbers
 
 
+def _range_end(given: object, open_end: float) -> float | str | None:
+    """One end of a `TimeRange`. Raises ValueError if it is neither a number nor a date."""
+    if given is None:
+        return None
+    if hasattr(given, "utc"):  # an astropy Time
+        given = given.utc.isot
+    text = str(given).strip()
+    with suppress(ValueError):
+        return None if float(text) == open_end else float(text)
+    with suppress(ValueError):
+        return date.fromisoformat(text).isoformat()
+    moment = datetime.fromisoformat(text)
+    return (moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment).isoformat()
+
+
+def _time_range(given: Any) -> TimeRange:
+    """The ``time_range`` option, checked."""
+    try:
+        first, last = () if isinstance(given, str) else given
+        start, end = _range_end(first, -math.inf), _range_end(last, math.inf)
+    except (TypeError, ValueError):
+        raise InputError(
+            "--time-range needs a start and an end, each a plain number, inf or a date such as "
+            f"2024-01-31; not {given!r}."
+        ) from None
+    is_ordered = not any(isinstance(x, float) and not math.isfinite(x) for x in (start, end))
+    if isinstance(start, float) and isinstance(end, float):
+        is_ordered &= start < end
+    if isinstance(start, str) and isinstance(end, str):
+        is_ordered &= start[: len(end)] <= end
+    if not is_ordered:
+        raise InputError(
+            f"--time-range must start before it ends, and {first} to {last} does not. For an open "
+            "range, start at -inf or end at inf."
+        )
+    return start, end
+
+
 @dataclass(frozen=True)
 class Options:
     """The options of `iarma_bayes.read`, which documents them.
 
     ``screens_log`` is its ``log``. ``in_catalog`` says that an id's rows may come in any order.
+    ``shared_clock`` is that of several files that are read together, on which ``time_range`` is.
     """
 
     time_col: str | int | None = None
@@ -66,8 +112,10 @@ class Options:
     covariates: str | None = None
     subject_col: str | int | None = None
     subject_effects: str | None = None
+    time_range: TimeRange | None = None
     screens_log: bool = False
     in_catalog: bool = False
+    shared_clock: "Clock | None" = None
 
     @property
     def given_units(self) -> tuple[str, str]:
@@ -122,6 +170,8 @@ class Options:
             )
         if self.time_offset is not None:
             object.__setattr__(self, "time_offset", offsets(self.time_offset, 1)[0])
+        if self.time_range is not None:
+            object.__setattr__(self, "time_range", _time_range(self.time_range))
         if self.units is not None and not (isinstance(self.units, str) and any(self.given_units)):
             raise InputError(f'units must be text such as "d" or "d,mag", not {self.units!r}.')
         if self.clip is not False and not (isinstance(self.clip, Real) and self.clip > 0):
@@ -139,4 +189,5 @@ class Options:
             raise InputError(f"{self.encoding!r} is no text encoding. Try cp1252.") from None
 
 
-NAMES = tuple(f.name for f in fields(Options) if f.name not in ("screens_log", "in_catalog"))
+_INTERNAL = ("screens_log", "in_catalog", "shared_clock")
+NAMES = tuple(f.name for f in fields(Options) if f.name not in _INTERNAL)

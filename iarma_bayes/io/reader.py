@@ -2,7 +2,8 @@
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from ..base.errors import InputError
 from ..base.files import local_path, stem
 from ..data import joint
+from ..data.clock import Timing, agree
 from ..data.series import Series
 from .cleaning.selection import one_series
 from .formats.containers import tables
@@ -66,6 +68,10 @@ def read(source: Any, **options: Any) -> Series:
     time_offset : float, or one for each file, optional
         Added to the times, in place of any origin that the file states. Files whose origins are
         known are converted to the first one's without it.
+    time_range : (start, end), optional
+        Keep only the rows from start to end, both included. The ends are in the times as the
+        series reports them, after any conversion and ``time_offset``. Either may be infinite, or a
+        date if the origin of the times is known. An end without a time of day includes that day.
     units : str, optional
         The units of a file that states none: those of the times, and after a comma those of the
         values, as in "d,mag".
@@ -115,15 +121,33 @@ def _files(
     for longer in (lambda p: f"{Path(p).absolute().parent.name}/{stem(Path(p).name)}", os.fspath):
         counts = Counter(names)
         names = [n if counts[n] == 1 else longer(p) for n, p in zip(names, paths, strict=True)]
-    named = {}
     shifts = [0.0] * len(paths) if time_offset is None else offsets(time_offset, len(paths))
-    for name, path, shift in zip(names, paths, shifts, strict=True):
-        try:
-            named[name] = _one(path, replace(each, time_offset=shift))
-        except InputError as error:
-            raise InputError(f"{path}: " * (str(path) not in str(error)) + str(error)) from None
     aligned = time_offset is not None
+    named, loaded = {}, {}
+    for name, path, shift in zip(names, paths, shifts, strict=True):
+        own = replace(each, time_offset=shift)
+        with _blamed_on(path):
+            table = whole_table(path, own)
+            layout = find_layout(table, own)
+            named[name] = one_series(table, layout, replace(own, time_range=None))
+        if options.time_range is not None:
+            loaded[name] = path, table, layout, own
+    if loaded:  # the range is on the clock that the files share, which is known only now
+        timings = {n: Timing(s.source.clock, s.times[0], s.times[-1]) for n, s in named.items()}
+        clock = agree(timings, aligned).clock
+        for name, (path, table, layout, own) in loaded.items():
+            with _blamed_on(path):
+                named[name] = one_series(table, layout, replace(own, shared_clock=clock))
     return joint.from_named(named, instruments, options.time_unit, options.min_gap, aligned)
+
+
+@contextmanager
+def _blamed_on(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Name the file in any InputError that does not already."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: " * (str(path) not in str(error)) + str(error)) from None
 
 
 def whole_table(source: Any, options: Options) -> Table:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...base.errors import InputError
+from ...base.errors import InputError, TooFewPoints
 from ...data import limits, losses, outliers
-from ...data.clock import MJD, OBSERVER, Clock, looks_like_jd
+from ...data.clock import MJD, OBSERVER, Clock, converted, looks_like_jd
 from ...data.rows import Rows
 from ...data.schedule import float32_doubt
 from ...data.series import MIN_POINTS, Series, assemble
@@ -16,7 +16,7 @@ from ..meaning import clocks, dates
 from ..meaning.roles import Layout, Pair, Roles
 from ..options import Options
 from ..table import Table
-from . import copies, flags, mixtures, regression, sentinels, uncertainties, undetected
+from . import copies, flags, mixtures, regression, sentinels, time_range, uncertainties, undetected
 from .ledger import Ledger
 
 
@@ -33,8 +33,32 @@ class _Cleaner(Ledger):
         self.layout, self.survey, self.roles, self.source = layout, layout.survey, roles, source
 
     def series(self) -> Series:
+        time, dated = dates.times(self.table, self.roles.time, self.roles.time_of_day, self.options)
+        if (cut := self._cut(time.values, dated)) is None:
+            return self._series(time, dated, outside=np.zeros_like(self.keep))
+        if cut.inside < MIN_POINTS:
+            raise cut.too_few()
+        self.drop(time_range.REASON, cut.outside)
+        try:
+            return self._series(time, dated, cut.outside)
+        except TooFewPoints as error:
+            error.args = (f"{error} The times run from {cut.actual}: widen --time-range.",)
+            raise
+
+    def _cut(self, times: np.ndarray, dated: bool) -> time_range.Cut | None:
+        """The user's range of times, compared with the times as the fit will report them."""
+        known = np.isfinite(times) & ~sentinels.in_times(times)
+        if self.options.time_range is None or not known.any():
+            return None
+        own = self._offset_clock(self._stated_clock(np.sort(times[known]), dated), times[known])
+        clock = self.options.shared_clock or own
+        reported = np.full(times.size, np.nan)
+        reported[known] = converted(times[known] + (self.options.time_offset or 0.0), own, clock)
+        return time_range.cut(reported, clock, self.options.time_range)
+
+    def _series(self, time: cells.Numbers, dated: bool, outside: np.ndarray) -> Series:
+        """``outside`` marks the rows that were dropped for being outside the range of times."""
         table, roles = self.table, self.roles
-        time, dated = dates.times(table, roles.time, roles.time_of_day, self.options)
         pair, value, e, rule = self._best_pair()
         units = self._value_units(pair)
         magnitudes = self._are_magnitudes(pair, units, value.values)
@@ -56,7 +80,7 @@ class _Cleaner(Ledger):
         if (bounded := np.flatnonzero(sides)).size:
             y = np.where(sides == 0, y, levels)
             faulty = flagged | sentinels.in_times(t) | sentinels.in_values(y, magnitudes)
-            faulty |= is_incomplete
+            faulty |= is_incomplete | outside
             bounded = bounded[~faulty[bounded]]
             pairs = np.column_stack([axis[bounded], y[bounded]])
             bounded = bounded[np.unique(pairs, axis=0, return_index=True)[1]]  # without copies
@@ -99,7 +123,8 @@ class _Cleaner(Ledger):
         if dated:
             self.notes.append("Dates were converted to MJD, as UTC unless they give a zone.")
         self.warnings += filter(None, [pair.measure.warning, float32_doubt(t)])
-        self.warnings += losses.warnings(self.dropped, t.size)
+        lost = {reason: n for reason, n in self.dropped.items() if reason != time_range.REASON}
+        self.warnings += losses.warnings(lost, t.size)
         clock = self._clock(t, dated)
         source = replace(
             self.source.with_clock(clock),
@@ -143,18 +168,26 @@ class _Cleaner(Ledger):
 
     def _clock(self, times: np.ndarray, dated: bool) -> Clock:
         """The clock of the ``times``, once the user's offset has been added to them."""
-        table, roles, given = self.table, self.roles, self.options.given_units[0]
+        clock = self._stated_clock(times, dated)
+        self._note_unused_units("times", self.options.given_units[0], clock.units)
+        if offset := self.options.time_offset:
+            self.notes.append(f"{offset:.13g} was added to the times (--time-offset).")
+        return self._offset_clock(clock, times)
+
+    def _stated_clock(self, times: np.ndarray, dated: bool) -> Clock:
+        """The clock of the ``times``, in order, as the source has them."""
         if dated:
-            clock = Clock(MJD, "d", "utc")
-        elif roles.time_of_day is not None:
+            return Clock(MJD, "d", "utc")
+        if self.roles.time_of_day is not None:
             # The two parts of a Julian date, which were read as MJD.
-            clock = Clock(MJD, "d")
-        else:
-            clock = clocks.of_column(table, roles.time, times, self.survey, given)
-        self._note_unused_units("times", given, clock.units)
+            return Clock(MJD, "d")
+        given = self.options.given_units[0]
+        return clocks.of_column(self.table, self.roles.time, times, self.survey, given)
+
+    def _offset_clock(self, clock: Clock, times: np.ndarray) -> Clock:
+        """What becomes of a stated ``clock`` when the user's offset is added to its ``times``."""
         if not (offset := self.options.time_offset):
             return clock
-        self.notes.append(f"{offset:.13g} was added to the times (--time-offset).")
         if times.size and clock.units in ("", "d") and looks_like_jd(times[0] + offset):
             return clock._replace(origin=0.0, units="d")
         return clock._replace(origin=None)

@@ -14,6 +14,7 @@ from ..meaning.roles import Layout
 from ..names import BAND_NAMES
 from ..options import ALL, Options
 from ..table import Table
+from . import time_range
 from .regression import with_covariates
 from .rows import clean
 
@@ -125,12 +126,15 @@ def _together(
             raise InputError(f"Band {name}: " * bool(name) + str(error)) from None
         parts[name] = _labelled(series, name * (options.bands is not None), own, layout)
     if short:
-        warning = f"Too few usable points in band {', '.join(short)}, which was left out."
+        where = " within --time-range" if options.time_range else ""
+        warning = f"Too few usable points in band {', '.join(short)}{where}, which was left out."
         dropped = source.dropped | {"in a short band": sum(short.values())}
         source = replace(source, dropped=dropped, warnings=[*source.warnings, warning])
     band = "" if options.bands is not None else next(iter(parts))
     source = replace(source, survey=layout.survey.name, band=band)
     kept = sum(part.rows.size for part in parts.values())
+    # A short band is counted whole, so the others' rows outside the time range count here too.
+    kept += sum(part.dropped.get(time_range.REASON, 0) for part in parts.values())
     source = replace(source, warnings=source.warnings + losses.warnings(source.dropped, kept))
     return joint.join(parts, source, options.time_unit, options.min_gap, aligned=True)
 

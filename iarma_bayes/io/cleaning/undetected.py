@@ -5,7 +5,7 @@ import numpy as np
 from ...data import limits
 from .. import cells
 from ..meaning.roles import Pair, Roles
-from . import sentinels
+from . import sentinels, time_range
 from .ledger import Ledger
 
 
@@ -47,7 +47,8 @@ def drop_limits(
         if not magnitudes:  # observers write both <15 and >15 for "fainter than 15"
             sides[marked] = signs
     if count := ledger.drop(limits.REASON, found):
-        ledger.warnings.append(limits.warning(count, found.size))
+        in_range = found.size - ledger.dropped.get(time_range.REASON, 0)
+        ledger.warnings.append(limits.warning(count, in_range))
     return sides, levels
 
 
