@@ -21,6 +21,7 @@ from ..inference.options import (
 )
 from ..inference.precompile import start_background_compilation
 from ..inference.result import run
+from ..io.meaning import filters
 from ..model.settings import Settings
 from .result import Fit
 
@@ -75,6 +76,7 @@ def fit(
     response: bool | None = None,
     own_variation: bool | None = None,
     redshift: float | None = None,
+    wavelengths: bool | Mapping[str, float] = False,
     draws: int | None = None,
     tune: int | None = None,
     chains: int = 4,
@@ -170,6 +172,9 @@ def fit(
         ``correlation`` with the reference, which may be negative. It is on with ``lags``.
     redshift : float, optional
         Adds each timescale and lag in the rest frame, as ``tau_rest`` and the like.
+    wavelengths : bool or mapping, default False
+        Fit the lags against wavelength, for `Fit.lag_spectrum`. Common filters are known by name.
+        A mapping from bands to observed wavelengths in Å overrides those, or adds others.
     draws, tune, chains, cores, target_accept
         For NUTS. The defaults are 1000, 500, 4, all cores and 0.9. Subjects with 50,000 points or
         more get 400 draws, 100 tuning steps and 0.8, unless you give one of those three.
@@ -244,7 +249,27 @@ def prepared(times: Any, values: Any, errors: Any, **options: Any) -> tuple[Seri
         options["limits"] = marked or bool(series.measurements.sides.any())
     options = with_panel_defaults(series, options)
     settings = settings_from(series.source.time_units, bool(series.source.channels), **options)
+    if settings.wavelengths:
+        series, settings = _with_wavelengths(series, settings)
     return with_prior_notes(series, settings), settings
+
+
+def _with_wavelengths(series: Series, settings: Settings) -> tuple[Series, Settings]:
+    """The settings with every band's wavelength, and the series with any warnings about them."""
+    if not settings.lags:
+        raise InputError("wavelengths needs lags. Give lags (--lags) as well.")
+    if len(series.bands) < 2:
+        raise InputError("Lags need two series or more. Give several files, or --bands.")
+    if not settings.has_posterior:
+        raise InputError(
+            "Lags are fitted against wavelength by their posterior draws, and method "
+            f"{settings.method} makes none. Use method nuts, or leave out --wavelengths."
+        )
+    source = series.source
+    every, doubts = filters.wavelengths(series.bands, settings.band_wavelengths, source.survey)
+    warnings = list(dict.fromkeys(source.warnings + doubts))  # a series may be fitted again
+    series = replace(series, source=replace(source, warnings=warnings))
+    return series, replace(settings, wavelengths=every)
 
 
 def _as_series(name: object, data: object) -> Series:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..analysis.lag_spectrum import LagSpectrum, lag_spectrum
 from ..analysis.lags import lags
 from ..analysis.moving_average import theta_evidence
 from ..analysis.warnings import warnings_for
@@ -109,6 +110,17 @@ class Fit:
         band at that lag, and ``in_gaps`` is True if most others fall in gaps, not beyond the ends.
         """
         return deepcopy(lags(self.record))
+
+    @property
+    def lag_spectrum(self) -> LagSpectrum | None:
+        """The fit of lag = a·[(λ/λ₀)^b − 1]; or None without ``wavelengths``.
+
+        ``power_law`` has ``a``, ``b``, ``chi2``, ``dof`` and ``p_value``, and ``thin_disc`` has
+        them at b = 4/3. ``bands`` has each band's ``lag`` and its ``departure`` from the relation,
+        and ``outlier`` names any that departs significantly. With a ``redshift``, all are in the
+        rest frame. docs/wavelengths.md lists every key.
+        """
+        return deepcopy(lag_spectrum(self.record))
 
     @property
     def moving_average(self) -> dict[str, Any] | None:

@@ -181,6 +181,7 @@ def _job(
     ModelSpec.of(plain, channels=_ANY * reading.keeps_channels).check_priors()
     refusals = {
         "Lags in a catalogue need --bands.": settings.lags and not reading.bands,
+        "A catalogue has no lag spectrum. For wavelengths, use fit.": settings.wavelengths,
         "Give --redshift or --redshift-col, and not both.": settings.redshift is not None
         and reading.redshift_col is not None,
         "--auto needs a posterior for any noise that it may try. Use method nuts.": auto

@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from ..io.options import DATE_ORDERS, WILD
@@ -53,6 +54,25 @@ def instruments(parser: argparse.ArgumentParser) -> AddArgument:
     return add
 
 
+def _wavelengths(text: str) -> dict[str, float]:
+    if "=" not in text:
+        raise argparse.ArgumentTypeError(
+            f"expected wavelengths in Å such as u=3472,g=4776, not {text!r}. If that is a file, "
+            "put it before --wavelengths"
+        )
+    wavelengths = {}
+    for pair in text.split(","):
+        band, _, number = (part.strip() for part in pair.rpartition("="))
+        if band in wavelengths:
+            raise argparse.ArgumentTypeError(f"{band} is named twice. Give it one wavelength")
+        with suppress(ValueError):
+            wavelengths[band] = float(number)
+        if not band or band not in wavelengths:
+            message = f"expected a band and its wavelength in Å, such as u=3472, not {pair!r}"
+            raise argparse.ArgumentTypeError(message)
+    return wavelengths
+
+
 def bands(parser: argparse.ArgumentParser) -> None:
     add = instruments(parser)
     add("--lags", **SWITCH, help="fit each band's lag; positive if it follows the reference")
@@ -63,6 +83,15 @@ def bands(parser: argparse.ArgumentParser) -> None:
     own = "let each band also vary by itself, as under microlensing (default: with --lags)"
     add("--own-variation", action=argparse.BooleanOptionalAction, help=own)
     add("--redshift", type=float, metavar="Z", help="add timescales and lags in the rest frame")
+    if parser.prog.endswith("fit"):
+        add(
+            "--wavelengths",
+            type=_wavelengths,
+            nargs="?",
+            const=True,
+            metavar="u=3472,...",
+            help="fit lag against wavelength; give those, in angstroms, of any uncommon filters",
+        )
 
 
 def regression(parser: argparse.ArgumentParser) -> None:

@@ -58,7 +58,7 @@ def _range_end(given: object, open_end: float) -> float | str | None:
 def _time_range(given: Any) -> TimeRange:
     """The ``time_range`` option, checked."""
     try:
-        first, last = () if isinstance(given, str) else given
+        first, last = given.split() if isinstance(given, str) else given
         start, end = _range_end(first, -math.inf), _range_end(last, math.inf)
     except (TypeError, ValueError):
         raise InputError(

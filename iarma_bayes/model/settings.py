@@ -3,6 +3,7 @@
 import math
 import secrets
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -61,6 +62,16 @@ def processes() -> "dict[str, Process]":
     return PROCESSES
 
 
+def _angstroms(band: str, wavelength: object) -> float:
+    """One band's wavelength, which may be an Astropy quantity."""
+    if hasattr(wavelength, "to_value"):
+        with suppress(TypeError, ValueError):
+            wavelength = wavelength.to_value("Angstrom")
+    if isinstance(wavelength, Real) and wavelength is not True and 0 < float(wavelength) < math.inf:
+        return float(wavelength)
+    raise InputError(f"The wavelength of {band} must be a positive number of Å, not {wavelength}.")
+
+
 @dataclass(frozen=True)
 class Settings:
     """The options of `iarma_bayes.fit`, which documents them."""
@@ -94,6 +105,7 @@ class Settings:
     response: bool = False
     own_variation: bool = False
     instrument_scale: bool = False
+    wavelengths: bool | Mapping[str, float] = field(default=False, hash=False)
 
     @classmethod
     def from_options(cls, **options: Any) -> "Settings":
@@ -133,6 +145,7 @@ class Settings:
             check_probability(name, getattr(self, name))
         self._check_period()
         self._check_lags()
+        self._check_wavelengths()
         if self.noise == "student" and self.method != "nuts":
             raise InputError(
                 "Student-t noise has a weight for each row that must be sampled, so there is no "
@@ -190,6 +203,23 @@ class Settings:
             if isinstance(z, bool) or not (isinstance(z, Real) and -0.1 < float(z) < 100):
                 raise InputError(f"redshift must be a number from -0.1 to 100, not {z!r}.")
             object.__setattr__(self, "redshift", float(z))
+
+    def _check_wavelengths(self) -> None:
+        """That they need lags is left to `fit`, since simpler versions of a model lack those."""
+        if isinstance(self.wavelengths, bool):
+            return
+        if not isinstance(self.wavelengths, Mapping):
+            raise InputError(
+                'wavelengths must be True, or a mapping from bands to Å such as {"u": 3472}, not '
+                f"{self.wavelengths!r}."
+            )
+        in_angstroms = {str(band): _angstroms(band, x) for band, x in self.wavelengths.items()}
+        object.__setattr__(self, "wavelengths", in_angstroms or True)
+
+    @property
+    def band_wavelengths(self) -> Mapping[str, float]:
+        """The wavelengths in Å that were given. In a finished fit they are those of every band."""
+        return self.wavelengths if isinstance(self.wavelengths, Mapping) else {}
 
     @property
     def known_period(self) -> float:

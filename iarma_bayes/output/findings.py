@@ -9,7 +9,7 @@ from ..inference.result import Record
 from ..model.mean import BETA
 from ..model.parameters import vector_of
 from ..model.settings import model_name
-from . import periods
+from . import lag_spectrum, periods
 from .overview import caveat, detections
 from .words import in_units, number, percent, units_of
 
@@ -72,6 +72,8 @@ def methods(fit: Record, comparison: "Ranking | None" = None) -> str:
             "cross-validation."
         )
     sentences += _inference(fit)
+    if lag_spectrum.verdicts(fit):
+        sentences.append(lag_spectrum.METHODS)
     if theta_evidence(fit) is not None:
         sentences.append("The Bayes factor for θ was computed by nested Laplace approximations.")
     if comparison:

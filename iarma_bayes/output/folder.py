@@ -23,6 +23,7 @@ _SEARCH_FILES = ("peaks.csv", "periodogram.csv")
 _FILES = (
     *("fit.nc", "summary.csv", "points.csv", "report.html", "comparison.csv", "merged.csv"),
     "subject_effects.csv",
+    "table.tex",
     *(f"fit-{model}.nc" for model in PROCESSES),
     *_SEARCH_FILES,
 )
@@ -85,7 +86,7 @@ def write(
     comparison: "Ranking | None" = None,
 ) -> None:
     from ..analysis import merging, residuals, subject_effects
-    from . import storage, tables
+    from . import latex, storage, tables
     from .page import render
 
     fits = {"fit.nc": fit}
@@ -96,6 +97,7 @@ def write(
         for file_name, one in fits.items():
             storage.save(one, staging / file_name)
         tables.summary(fit).to_csv(staging / "summary.csv")
+        (staging / "table.tex").write_text(latex.table(fit), "ascii")
         with_safe_labels(residuals.one_step(fit)).to_csv(staging / "points.csv", index=False)
         if any(channel.instrument for channel in fit.series.source.channels):
             with_safe_labels(merging.calibrated(fit)).to_csv(staging / "merged.csv", index=False)

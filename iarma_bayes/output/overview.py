@@ -15,7 +15,7 @@ from ..inference.result import Record
 from ..inference.summary import is_mixed
 from ..model.parameters import vector_of
 from ..model.settings import flags
-from . import moving_average, periods
+from . import lag_spectrum, moving_average, periods
 from .lags import NOTE as LAG_NOTE
 from .lags import verdicts as lag_verdicts
 from .words import TextTable, in_units, mode_name, number, percent
@@ -81,16 +81,9 @@ def _cells(fit: Record, name: str) -> list[str]:
     return cells
 
 
-def table(fit: Record) -> TextTable:
-    """The summary of the parameters, leaving out those that the model lacks."""
-    problem, spec = fit.problem, fit.problem.spec
-    header = ["parameter"]
-    if fit.summary:
-        header += ["median", f"{percent(fit)} interval"]
-    if fit.settings.method == "nuts":
-        header += ["ESS", "R-hat"]
-    if problem.has_mle:
-        header += [mode_name(fit), "se"]
+def reported(fit: Record) -> list[str]:
+    """The parameters in the order of the tables, leaving out those that the model lacks."""
+    spec = fit.problem.spec
     listed_last = [parameter.name for parameter in spec.process.parameters]
 
     def position(name: str) -> tuple[int, bool, bool]:
@@ -100,11 +93,24 @@ def table(fit: Record) -> TextTable:
         rank = _LISTED_FIRST.index(observed) if observed in _LISTED_FIRST else len(_LISTED_FIRST)
         return rank, observed != vector_of(name), name in listed_last
 
+    lacking = fit.problem.fixed.keys() & spec.absent
+    return sorted((name for name in spec.names if name not in lacking), key=position)
+
+
+def table(fit: Record) -> TextTable:
+    """The summary of the parameters."""
+    header = ["parameter"]
+    if fit.summary:
+        header += ["median", f"{percent(fit)} interval"]
+    if fit.settings.method == "nuts":
+        header += ["ESS", "R-hat"]
+    if fit.problem.has_mle:
+        header += [mode_name(fit), "se"]
     rows = []
-    for name in sorted(spec.names, key=position):
-        if name not in problem.fixed:
+    for name in reported(fit):
+        if name not in fit.problem.fixed:
             rows.append(_cells(fit, name))
-        elif name not in spec.absent:
+        else:
             blanks = [""] * (len(header) - 2)
             rows.append([f"{name} (fixed)", f"{fit.mode.values()[name]:.6g}", *blanks])
     return TextTable(header, rows)
@@ -153,9 +159,9 @@ def footnote(fit: Record) -> str:
 
 
 def detections(fit: Record) -> list[str]:
-    """One sentence on any period search, one on each lag, and one on any θ."""
+    """Sentences on any period search, each lag, any lag spectrum and any θ."""
     period = [periods.verdict(fit)] if fit.search else []
-    return [*period, *lag_verdicts(fit), *moving_average.verdicts(fit)]
+    return [*period, *lag_verdicts(fit), *lag_spectrum.verdicts(fit), *moving_average.verdicts(fit)]
 
 
 def faults(fit: Record) -> list[str]:

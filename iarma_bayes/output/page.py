@@ -15,7 +15,7 @@ from ..analysis.warnings import warnings_for
 from ..base.text import printable
 from ..inference.result import Record
 from ..model.parameters import vector_of
-from . import lags, overview, periods, words
+from . import lag_spectrum, lags, overview, periods, words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -177,6 +177,8 @@ def _images(fit: Record, comparison: "Ranking | None") -> dict[str, str]:
         images["aligned"] = _image(panels(plots.aligned), 1, 3.8)
     if lagged := [partial(plots.lag, fit, band=band) for band in fitted_lags(fit)]:
         images["lags"] = _image(lagged, min(len(lagged), 2), 2.8)
+    if lag_spectrum.table(fit):
+        images["lag_spectrum"] = _image(panels(plots.lag_spectrum), 1, 4.2)
     if has_spectrum(fit):
         images["spectrum"] = _image(panels(plots.psd), 1, 3.4)
     if comparison:
@@ -211,6 +213,7 @@ def render(fit: Record, comparison: "Ranking | None" = None) -> str:
         has_offsets="offset" in fit.problem.spec.vectors,
         peaks=fit.search and (periods.table(fit), periods.footnote(fit)),
         lags=fitted_lags(fit) and (lags.table(fit), lags.NOTE),
+        lag_spectrum=lag_spectrum.table(fit),
         reference=len(fit.series.bands) > 1 and printable(next(iter(fit.series.bands))),
         images=_images(fit, comparison),
         findings=findings.findings(fit),

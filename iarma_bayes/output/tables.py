@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from ..analysis.checks import checks, failing
+from ..analysis.lag_spectrum import lag_spectrum
 from ..analysis.lags import lags
 from ..analysis.moving_average import theta_evidence
 from ..analysis.warnings import warnings_for
@@ -47,6 +48,7 @@ def as_dict(fit: Record) -> dict[str, Any]:
             "period_search": periods.as_dict(fit),
             "modes": fit.modes,
             "lags": lags(fit),
+            "lag_spectrum": lag_spectrum(fit),
             "moving_average": theta_evidence(fit),
             "fixed": list(fit.problem.fixed),
             "settings": fit.settings.to_dict(),

@@ -50,7 +50,7 @@ def series_view(series: Series) -> RenderableType:
 def fit_view(fit: "Record") -> RenderableType:
     # These load the compiled kernels, which `inspect` does not need.
     from ..analysis.warnings import warnings_for
-    from . import lags, moving_average, overview, periods
+    from . import lag_spectrum, lags, moving_average, overview, periods
 
     return Group(
         *lines([*words.provenance(fit.series), *overview.choice(fit)]),
@@ -58,7 +58,7 @@ def fit_view(fit: "Record") -> RenderableType:
         *lines(["", words.title(fit)], "bold"),
         grid(*overview.table(fit), bold=overview.HEADLINE),
         *lines([overview.footnote(fit)]),
-        *lines([*lags.verdicts(fit), *moving_average.verdicts(fit)]),
+        *lines([*lags.verdicts(fit), *lag_spectrum.verdicts(fit), *moving_average.verdicts(fit)]),
         *lines([overview.verdict(fit)], "bold"),
         *warning_lines(warnings_for(fit)),
     )

@@ -11,7 +11,7 @@ CURVE = ib.example("cvnovar")
 def test_out_writes_a_result_and_keeps_it(run, tmp_path):
     printed = run("fit", CURVE, "--seed", 1, "--out", tmp_path, "--json").json
     files = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
-    assert files.keys() == {"fit.nc", "summary.csv", "points.csv", "report.html"}
+    assert files.keys() == {"fit.nc", "summary.csv", "points.csv", "report.html", "table.tex"}
     summary = pd.read_csv(tmp_path / "summary.csv", index_col=0)
     assert summary["median"]["tau"] == pytest.approx(printed["posterior"]["tau"]["median"])
     refused = run("compare", CURVE, "--out", tmp_path)

@@ -6,6 +6,7 @@ from .curves import folded, light_curve, one_step
 from .estimates import comparison, corner, prior_posterior
 from .frequencies import periodogram, psd
 from .panels import subject, subject_effects
+from .wavelengths import lag_spectrum
 
 __all__ = [
     "acf",
@@ -15,6 +16,7 @@ __all__ = [
     "diagnostics",
     "folded",
     "lag",
+    "lag_spectrum",
     "light_curve",
     "ljung_box",
     "loo_pit",
