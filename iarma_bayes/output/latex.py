@@ -233,7 +233,7 @@ def _caption(fit: Record, has_limits: bool) -> str:
 def _float(caption: str, rows: tuple[Row, ...]) -> str:
     """One table environment, with its own footnotes."""
     remarks = dict.fromkeys(row.remark for row in rows if row.remark)
-    marks = {remark: rf"$^\mathrm{{{chr(ord('a') + k)}}}$" for k, remark in enumerate(remarks)}
+    marks = {remark: rf"$^\mathrm{{({chr(ord('a') + k)})}}$" for k, remark in enumerate(remarks)}
     lines = [
         r"\begin{table}",
         r"\centering",

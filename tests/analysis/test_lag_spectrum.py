@@ -248,6 +248,17 @@ def test_refusals(run, tmp_path, campaign, arguments, message):
     assert refused.status == 2 and message in refused.err
 
 
+def test_a_fixed_lag_is_left_out_and_one_lag_gives_the_thin_disc(campaign):
+    prior = {"tau": 20, "jitter": 0.01, "lag[r]": ON_THE_DISC["r"], "lag[z]": "Normal(4, 5)"}
+    sampling = {"draws": 100, "tune": 100, "chains": 1, "cores": 1, "seed": 1}
+    bands = {band: campaign[band] for band in "grz"}
+    spectrum = ib.fit(bands, wavelengths=True, prior=prior, **SHIFT, **sampling).lag_spectrum
+    assert spectrum["bands"]["r"]["left_out"] == "fixed" and spectrum["power_law"] is None
+    lag, disc = spectrum["bands"]["z"]["lag"]["median"], spectrum["thin_disc"]
+    assert law(8947 / 4703, disc["a"]["median"], 4 / 3) == pytest.approx(lag, rel=0.05)
+    assert (disc["dof"], disc["p_value"]) == (0, None) and "priors" in spectrum["notes"][-1]
+
+
 def test_without_wavelengths_there_is_no_spectrum(campaign):
     plain = ib.fit(*campaign["g"], method="map")
     assert plain.lag_spectrum is None

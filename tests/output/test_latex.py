@@ -54,9 +54,9 @@ def test_values_are_the_medians_and_the_ends_of_the_intervals():
         median, above, below = map(float, re.findall(r"-?[\d.]+", cells(fit)[label][0]))
         expected = fit.summary().loc[name, ["median", "upper", "lower"]].tolist()
         assert [median, median + above, median + below] == pytest.approx(expected, abs=above / 9)
-    assert cells(fit)[r"$\mu$$^\mathrm{a}$"][0] == "10.25"
+    assert cells(fit)[r"$\mu$$^\mathrm{(a)}$"][0] == "10.25"
     text = latex.table(fit.record)
-    assert r"68\% credible" in text and r"$^\mathrm{a}$Fixed." in text and "theta" not in text
+    assert r"68\% credible" in text and r"$^\mathrm{(a)}$Fixed." in text and "theta" not in text
 
 
 @pytest.mark.parametrize(("tau", "limit", "sign"), [(300, "lower", ">"), (0.7, "upper", "<")])
@@ -67,6 +67,13 @@ def test_a_timescale_that_is_not_measured_is_a_limit(tau, limit, sign):
     found, number = cells(fit)[r"$\tau$"][0].split()
     assert (found, float(number)) == (sign, pytest.approx(fit.summary()[limit]["tau"], rel=0.05))
     assert r"97.5\% one-sided" in latex.table(fit.record)
+
+
+def test_the_amplitude_of_no_signal_is_an_upper_limit():
+    values = np.random.default_rng(1).normal(0, 0.7, 80)  # less scatter than the errors allow
+    fit = ib.fit(np.arange(80.0), values, np.ones(80), model="iar", method="quadrature", seed=1)
+    sign, number = cells(fit)["sd"][0].split()
+    assert (sign, float(number)) == ("<", pytest.approx(fit.summary()["upper"]["sd"], rel=0.05))
 
 
 def test_the_mle_has_its_standard_error_and_unit():
@@ -85,8 +92,8 @@ def unrelated():
 
 def test_an_undetected_lag_has_a_footnote(unrelated):
     labels = [label for label in cells(unrelated) if label.startswith("lag")]
-    assert [label.endswith(r"$^\mathrm{a}$") for label in labels] == [True, True]
-    assert r"$^\mathrm{a}$No lag is detected" in latex.table(unrelated.record)
+    assert [label.endswith(r"$^\mathrm{(a)}$") for label in labels] == [True, True]
+    assert r"$^\mathrm{(a)}$No lag is detected" in latex.table(unrelated.record)
 
 
 def test_users_text_stays_text():

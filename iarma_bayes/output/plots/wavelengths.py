@@ -35,7 +35,7 @@ def lag_spectrum(fit: Record, ax: Axes | None = None) -> Axes:
                 (x, lag["upper"]),
                 (0, 4),
                 textcoords="offset points",
-                rotation=90 if len(wavelengths) > 8 else 0,
+                rotation=90 if max(map(len, wavelengths)) > 2 else 0,
                 ha="center",
                 va="bottom",
                 size="x-small",
