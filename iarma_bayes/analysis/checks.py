@@ -24,10 +24,12 @@ from ..model.priors import UserPriors
 from ..model.problem import Problem
 from ..model.settings import flags
 from .lags import lags
+from .second_echo import second_echo
 
 LEVEL = 0.01  # of each test, so that the four together fail at most 4% of good fits
 NAMES = ("correlation", "outliers", "errors", "brightness")
 TOGETHER = "bands"  # a fifth, where there are several
+RESPONSE = "response"  # a sixth, where they have responses
 NO_OPTION = "none of the options helps"
 _APPROXIMATE = "Treat the intervals as approximate"
 
@@ -167,7 +169,7 @@ def _correlation(fit: Record, step: Conditional) -> Check:
     fault = "correlation is left in the residuals"
     if not fit.problem.spec.process.oscillates and _alternates(fit.problem, step):
         return Check(p_value, "neighbouring points are negatively correlated", {"model": "ciar"})
-    if fit.problem.spec.absent and not fit.settings.lags:
+    if fit.problem.spec.absent and not fit.settings.keeps_exact_times:
         return Check(p_value, fault, {"model": "iarma"})
     if fit.choice is not None:  # which has looked for a period, and tried the other processes
         return Check(p_value, fault, advice=f"add --trend if the series drifts. {_APPROXIMATE}")
@@ -177,8 +179,8 @@ def _correlation(fit: Record, step: Conditional) -> Check:
     advice = "add --period if the series has a cycle, or --trend if it drifts, as either biases tau"
     if not fit.problem.spec.process.oscillates:
         advice += ". If it varies on two timescales, use --model dho"
-    if len(fit.series.bands) > 1:
-        advice += ". If each band also varies independently, treat the intervals as approximate"
+    if len(fit.series.bands) > 1 and not fit.settings.own_variation:
+        advice += ". If each band also varies by itself, add --own-variation"
     return Check(p_value, fault, advice=advice)
 
 
@@ -228,7 +230,9 @@ def _brightness(fit: Record, step: Conditional, errors: Check) -> Check:
     level = (problem.mean(fit.at_mode) + step.centre)[0]
     if problem.series.source.channels:  # whose bands have different levels
         level = (step.centre / problem.gains(fit.at_mode))[0]
-    bright = _ranks(-level if fit.series.source.magnitudes else level)
+    source = fit.series.source
+    is_magnitude = np.array([source.is_magnitude(c) for c in range(problem.channels.max() + 1)])
+    bright = _ranks(np.where(is_magnitude[problem.channels], -level, level))
     size = abs(step.z[0])
     size -= size.sum() / size.size
     spread = math.sqrt((bright @ bright) * (size @ size) / (size.size - 1))
@@ -256,16 +260,41 @@ def _bands(fit: Record) -> Check:
     worst = max(gains, key=gains.__getitem__, default="")
     p_value = min(1.0, len(gains) * chdtrc(2, 2 * max(gains[worst], 0))) if gains else 1.0
     if p_value < LEVEL and (fit.period or _follows(fit, worst)):  # or they share the cycle
-        fault = f"{worst} follows the other bands only in part"
-        cause = "it is smoother than they are, or also varies independently"
-        advice = f"{NO_OPTION}, as {cause}. {_APPROXIMATE}"
-        if not fit.settings.lags:
-            advice = f"add --lags if it trails them. Otherwise {cause}. {_APPROXIMATE}"
-        return Check(p_value, fault, advice=advice)
+        return Check(p_value, f"{worst} follows the other bands only in part", advice=_remedy(fit))
     advice = f"a separate model describes {worst} better than the joint one, so fit that band alone"
     if not fit.settings.lags:
         advice += ", or add --lags if it may trail the others"
     return Check(p_value, "the bands do not vary together", advice=advice)
+
+
+def _remedy(fit: Record) -> str:
+    """The advice for a band that follows the others only in part."""
+    settings = fit.settings
+    if not settings.lags and not settings.own_variation:
+        return "add --lags if it trails them, or --own-variation if it also varies by itself"
+    if not settings.lags:
+        return "add --lags, in case it trails them or is smoother"
+    if not settings.own_variation:
+        return "let it also vary by itself, with --own-variation"
+    if not settings.response:
+        return "let it be smoother than the reference, with --response"
+    return f"make the band with the sharpest variations the reference. {_APPROXIMATE}"
+
+
+def _response(fit: Record) -> Check:
+    """Whether any band also echoes the reference at a second lag."""
+    ranges = {band: lag["range"] for band, lag in lags(fit).items()}
+    if not ranges:
+        return Check(1.0, "")
+    objective, _, values = _baseline(fit)
+    problem, rng = objective.problem, np.random.default_rng([fit.settings.seed, 13])
+    p_value, band, lag = second_echo(problem, problem.draws(values), ranges, rng)
+    where = f"{lag:.3g} {fit.series.source.time_units}".strip()
+    advice = (
+        f"{NO_OPTION}, as the fitted response has one peak. The lag of {band} may be that of one "
+        "peak, and not the centroid of both"
+    )
+    return Check(p_value, f"{band} seems to have a second echo, near {where}", advice=advice)
 
 
 def _follows(fit: Record, name: str) -> bool:
@@ -286,6 +315,8 @@ def checks(fit: Record) -> dict[str, Check]:
     results = dict(zip(NAMES, each, strict=True))
     if len(fit.series.bands) > 1:
         results[TOGETHER] = _bands(fit)
+    if fit.settings.response:
+        results[RESPONSE] = _response(fit)
     return {
         name: _unless_rejected(fit, check)._replace(p_value=float(check.p_value))
         for name, check in results.items()
@@ -310,7 +341,8 @@ def is_white(fit: Record) -> bool:
     """Whether white noise explains the series as well, by Akaike's criterion."""
     objective, loglik, values = _baseline(fit)
     problem = objective.problem
-    if "tau" in problem.fixed or "theta" in problem.settings.user_priors or problem.settings.lags:
+    settings = problem.settings
+    if "tau" in problem.fixed or "theta" in settings.user_priors or settings.keeps_exact_times:
         return False
     if "phi" not in objective.axes:
         count = sum(p.name in problem.priors for p in problem.spec.process.parameters) - 1

@@ -14,6 +14,7 @@ import numpy as np
 from ..base.errors import InputError, check_choice
 from ..inference.result import Record
 from .lags import lags
+from .merging import calibrated_values
 
 _CENTROID_LEVEL = 0.8  # of the peak
 # A gap is long if it exceeds both this many median gaps and this share of the baseline. The share
@@ -47,9 +48,9 @@ class Curve(NamedTuple):
 def cross_correlation(fit: Record, band: str) -> CrossCorrelation:
     """The ICCF of ``band`` against the reference, over the range of its lag.
 
-    A positive lag means that the band follows the reference. The rows are those of the fit, minus
-    their instruments' offsets and without upper limits. If the fit has the band's ``correlation``,
-    its sign chooses between the peak and the trough.
+    A positive lag means that the band follows the reference. The rows are those of the fit, with
+    their instruments calibrated and without upper limits. If the fit has the band's
+    ``correlation``, its sign chooses between the peak and the trough.
     """
     if not (fitted := lags(fit)):
         raise InputError("The cross-correlation needs a fit with lags. Fit with --lags.")
@@ -89,10 +90,10 @@ def iccf(
 def _curve(fit: Record, band: int) -> Curve:
     """The detections in the band of this number, with those at one time averaged."""
     problem, rows = fit.problem, fit.problem.rows
-    offsets = np.median(problem.per_row(fit.draws.thinned(101), "offset"), axis=0)
     used = (problem.bands == band) & (rows.sides == 0)
     times, epochs = np.unique(rows.times[used], return_inverse=True)
-    return Curve(times, np.bincount(epochs, (rows.values - offsets)[used]) / np.bincount(epochs))
+    values = calibrated_values(fit)[0][used]
+    return Curve(times, np.bincount(epochs, values) / np.bincount(epochs))
 
 
 def _one_way(observed: Curve, interpolated: Curve, shifts: np.ndarray) -> np.ndarray:

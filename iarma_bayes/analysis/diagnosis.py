@@ -7,11 +7,11 @@ cause alone.
 
 from ..base.text import listed, p_value
 from ..inference.result import Record
-from .checks import TOGETHER, Check, failing
+from .checks import RESPONSE, TOGETHER, Check, failing
 from .periodicity import Missed
 
 # A fault earlier in this list can cause those after it.
-_CAUSES = ("brightness", "outliers", TOGETHER, "errors", "correlation")
+_CAUSES = ("brightness", "outliers", RESPONSE, TOGETHER, "errors", "correlation")
 
 
 def leading_check(fit: Record) -> Check | None:

@@ -7,6 +7,7 @@ import numpy as np
 from ..base.text import listed
 from ..inference.records import Lag, LagMode
 from ..inference.result import Record, cached_per_fit
+from ..model.lag_scan import BandScan
 
 # The log10 Bayes factor of a detection. Unrelated series reach a factor of 20 at most once in 20
 # times, if the model suits them.
@@ -24,6 +25,8 @@ def _modes(fit: Record, name: str) -> list[LagMode]:
     draws = fit.draws[name] if fit.settings.has_posterior else np.empty(0)
     low, high = np.array([mode.window for mode in scanned]).T[:, :, None]
     inside = (draws >= low) & (draws <= high)
+    if draws.size and (loading := name.replace("lag", "loading", 1)) in fit.draws:
+        inside &= np.outer([mode.sign for mode in scanned], fit.draws[loading]) >= 0
     distances = abs(draws - np.array([[mode.lag] for mode in scanned]))
     nearest = np.where(inside, distances, np.inf).argmin(axis=0)
     tail = (1 - fit.settings.ci_prob) / 2
@@ -41,9 +44,34 @@ def _modes(fit: Record, name: str) -> list[LagMode]:
                 probability=mode.probability,
                 overlap=mode.overlap,
                 in_gaps=mode.in_gaps,
+                sign=mode.sign,
             )
         )
     return modes
+
+
+def _probability_positive(fit: Record, name: str, scan: BandScan) -> float:
+    if fit.settings.has_posterior:
+        return float(np.mean(fit.draws[name] > 0))
+    trial_lags, density = np.nan_to_num(scan.curve)
+    cumulative = np.append(0, np.cumsum(np.diff(trial_lags) * (density[1:] + density[:-1])))
+    return float(1 - np.interp(0, trial_lags, cumulative) / cumulative[-1])
+
+
+def _lag(fit: Record, name: str, scan: BandScan) -> Lag:
+    detected, positive = (
+        scan.log10_bayes_factor >= _DETECTION,
+        _probability_positive(fit, name, scan),
+    )
+    return Lag(
+        parameter=name,
+        detected=detected,
+        log10_bayes_factor=scan.log10_bayes_factor,
+        differs_from_zero=detected and abs(2 * positive - 1) > fit.settings.ci_prob,
+        probability_positive=positive,
+        range=scan.range,
+        modes=_modes(fit, name),
+    )
 
 
 @cached_per_fit
@@ -51,17 +79,17 @@ def lags(fit: Record) -> dict[str, Lag]:
     """Each fitted lag, by the name of its band."""
     if not fit.problem.lags:
         return {}
-    bands = list(fit.series.bands)
-    return {
-        bands[fit.problem.spec.parameters[name].band]: Lag(
-            parameter=name,
-            detected=scan.log10_bayes_factor >= _DETECTION,
-            log10_bayes_factor=scan.log10_bayes_factor,
-            range=scan.range,
-            modes=_modes(fit, name),
-        )
-        for name, scan in fit.problem.lags.bands.items()
-    }
+    bands, parameters = list(fit.series.bands), fit.problem.spec.parameters
+    scans = fit.problem.lags.bands
+    return {bands[parameters[name].band]: _lag(fit, name, scan) for name, scan in scans.items()}
+
+
+def is_unresolved(fit: Record, width: str) -> bool:
+    """Whether the posterior of a ``width`` reaches so far down that it is only an upper limit."""
+    if not fit.settings.has_posterior:
+        return width in fit.mode.edges
+    lowest, median = np.quantile(fit.draws[width], [0.025, 0.5])
+    return bool(lowest < median / 3)
 
 
 def is_untested(lag: Lag) -> bool:
@@ -124,10 +152,10 @@ def lag_warnings(fit: Record) -> list[str]:
     warnings = [text for band, lag in lags(fit).items() for text in _band_warnings(band, lag)]
     if fit.settings.method == "map" and any(lag["detected"] for lag in lags(fit).values()):
         warnings.append(
-            "The standard error of a lag describes one peak, with any other lags held fixed, and "
-            "can be a third of the real uncertainty. Quote the interval from --method nuts."
+            "The standard error of a lag is half the width of one mode, which can be far from "
+            "symmetric. Quote the interval from --method nuts."
         )
-    if fit.problem.lags and fit.settings.has_posterior:
+    if fit.problem.lags and lags(fit) and fit.settings.has_posterior:
         covered = sum(mode.probability for mode in fit.problem.lags.modes)
         if covered < 0.9:
             warnings.append(

@@ -41,7 +41,9 @@ def _moments(fit: Record) -> tuple[np.ndarray, np.ndarray]:
     identity, means, squares = np.eye(len(problem.spec.effects.columns)), [], []
     for batch in batches(problem, draws):
         view = Alignment.of(problem, batch.draws)
-        standardised = subjects.posterior(view, batch.x, batch.r, problem.effect_loadings(batch.draws))
+        standardised = subjects.posterior(
+            view, batch.x, batch.r, problem.effect_loadings(batch.draws)
+        )
         to_effects = problem.effect_loadings(batch.draws, identity)
         mean = standardised.means @ to_effects
         variance = np.square(np.einsum("sjk,sgji->sgki", to_effects, standardised.roots)).sum(

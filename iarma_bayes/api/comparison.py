@@ -136,7 +136,7 @@ def compare(
     progress = options.pop("progress", False)
     series, settings = prepared(times, values, errors, **options)  # one seed repeats them all
     start_background_compilation(settings)
-    usual = LAG_MODELS if settings.lags else MODELS
+    usual = LAG_MODELS if settings.keeps_exact_times else MODELS
     names = list(dict.fromkeys([models] if isinstance(models, str) else models or usual))
     settings, search = resolved(series, settings)  # and one period serves them all
     problems = {name: _variant(series, settings, name) for name in names}

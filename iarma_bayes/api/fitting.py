@@ -15,6 +15,7 @@ from ..inference.lags.scan import with_lag_scan
 from ..inference.options import (
     make_problem,
     settings_from,
+    simplified_for_many_bands,
     with_model_note,
     with_panel_defaults,
     with_prior_notes,
@@ -98,9 +99,9 @@ def fit(
         A `Series` from `iarma_bayes.read` can stand for all three. So can a dict of them, or of
         tuples of those arrays, each of which is a band; the first is the reference.
     model : {"iarma", "iar", "ima", "white", "dho", "ciar"}, optional
-        The default is "iarma", or "iar" with ``lags``. "iar" is the damped random walk (θ = 0),
-        "ima" has φ = 0 and "white" has both at 0. "dho" is the damped harmonic oscillator,
-        CARMA(2, 1), and "ciar" the complex autoregression; both can oscillate.
+        The default is "iarma", or "iar" with ``lags`` or ``own_variation``. "iar" is the damped
+        random walk (θ = 0), "ima" has φ = 0 and "white" has both at 0. "dho" is the damped
+        harmonic oscillator, CARMA(2, 1), and "ciar" the complex autoregression; both can oscillate.
     method : {"nuts", "quadrature", "map", "bootstrap"}
         "quadrature" integrates the posterior of a Gaussian model on a grid, which is quicker and
         gives ``Fit.log_evidence``; it draws ``chains`` × ``draws`` times.
@@ -166,10 +167,12 @@ def fit(
         The bounds of each lag's uniform prior: a third of the baseline either way by default.
     response : bool, optional
         Blur each band's echo by a response whose centroid is the lag, and whose ``width`` and
-        ``skew`` are fitted. It is on with ``lags``. Turn it off for the images of a lens.
+        ``skew`` are fitted. It is on with ``lags``, for up to 10 bands. Turn it off for the images
+        of a lens.
     own_variation : bool, optional
         Give each band a slow process of its own, such as microlensing, and report its
-        ``correlation`` with the reference, which may be negative. It is on with ``lags``.
+        ``correlation`` with the reference, which may be negative. It is on with ``lags``, for up
+        to 30 bands.
     redshift : float, optional
         Adds each timescale and lag in the rest frame, as ``tau_rest`` and the like.
     wavelengths : bool or mapping, default False
@@ -247,7 +250,7 @@ def prepared(times: Any, values: Any, errors: Any, **options: Any) -> tuple[Seri
     if options.get("limits") is None:
         marked = marks["upper_limits"] is not None and series.set_aside is not None
         options["limits"] = marked or bool(series.measurements.sides.any())
-    options = with_panel_defaults(series, options)
+    series, options = simplified_for_many_bands(series, with_panel_defaults(series, options))
     settings = settings_from(series.source.time_units, bool(series.source.channels), **options)
     if settings.wavelengths:
         series, settings = _with_wavelengths(series, settings)

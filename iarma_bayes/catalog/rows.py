@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from ..analysis.checks import NAMES as CHECKS
-from ..analysis.checks import TOGETHER, checks, failing, theta_constrained
+from ..analysis.checks import RESPONSE, TOGETHER, checks, failing, theta_constrained
 from ..analysis.lags import lags
 from ..analysis.moving_average import theta_evidence
 from ..analysis.warnings import quick_warnings, warnings_for
@@ -64,7 +64,7 @@ class Job:
 
     @property
     def compared(self) -> list[str]:
-        usual = LAG_MODELS if self.settings.lags else MODELS
+        usual = LAG_MODELS if self.settings.keeps_exact_times else MODELS
         return list(dict.fromkeys([*usual, self.settings.model])) if self.compare else []
 
     def _possible(self) -> list[Settings]:
@@ -123,6 +123,7 @@ class Job:
             columns |= {"modes": whole, "mode_probability": real}
         for name in (name for name in names if vector_of(name) == "lag"):
             columns |= {f"{name}_detected": switch, f"{name}_modes": whole}
+            columns |= {f"{name}_differs_from_zero": switch}
             columns |= {
                 f"{name}_{key}": real for key in ("log10_bayes_factor", "probability", "overlap")
             }
@@ -132,7 +133,8 @@ class Job:
             columns |= {"reference_categories": text}
         if self.options.instrument_col not in (None, NONE):
             columns |= {"instruments": text}
-        for name in (*CHECKS, *[TOGETHER] * bool(self.options.bands)):
+        check_names = [*CHECKS, TOGETHER] if self.options.bands else list(CHECKS)
+        for name in [*check_names, RESPONSE] if self.settings.response else check_names:
             columns |= {f"{name}_passed": switch, f"{name}_p_value": real}
         if self.auto is not None:
             columns |= {"auto_flags": text, "auto_gain": real}
@@ -199,7 +201,7 @@ def of_fit(fit: Record, keep_draws: int) -> dict[str, Any]:
         row["auto_gain"] = sum(step["gain"] or 0.0 for step in fit.choice["path"] if step["kept"])
     estimates = fit.mode.values()
     spec = fit.problem.spec
-    first = {name: spec.members(name)[0] for name in spec.vectors if name not in ("lag", "offset")}
+    first = {name: p.name for name, vector in spec.vectors.items() if (p := vector.entries[0])}
     columns = dict(zip(spec.names, spec.names, strict=True)) | first
     row[COEFFICIENTS] = list(filter(is_of_design, columns))
     for column, name in columns.items():
@@ -230,7 +232,14 @@ def _of_bands(fit: Record) -> dict[str, Any]:
     row: dict[str, Any] = {"instruments": json.dumps(plain(own))}
     for lag in lags(fit).values():
         found = lag | lag["modes"][0] | {"modes": len(lag["modes"])}
-        keys = "detected", "modes", "log10_bayes_factor", "probability", "overlap"
+        keys = (
+            "detected",
+            "differs_from_zero",
+            "modes",
+            "log10_bayes_factor",
+            "probability",
+            "overlap",
+        )
         row |= {f"{lag['parameter']}_{key}": found[key] for key in keys}
     return row
 

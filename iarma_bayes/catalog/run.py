@@ -18,7 +18,7 @@ from ..base.limits import MAX_CORES, check_limit
 from ..base.partials import partial_folder
 from ..base.text import printable
 from ..data.source import Channel
-from ..inference.options import LAG_MODEL, is_of_design, settings_from
+from ..inference.options import is_of_design, model_note, settings_from
 from ..io.options import NAMES as READING
 from ..io.options import Options
 from ..model.families import Distribution
@@ -110,7 +110,10 @@ def run(
         if workers not in (None, cores):
             raise InputError("In a catalogue --cores means --workers. Give one of them.")
         workers = cores
-    job, out = _job(**options), Path(os.path.abspath(local_path(out)))
+    out = Path(os.path.abspath(local_path(out)))
+    if options.get("lags") and not overwrite:
+        options = store.with_earlier_lag_model(out, options)
+    job = _job(**options)
     if workers is not None and scheduler is not None:
         raise InputError("--workers sizes a local cluster, so it cannot go with --scheduler.")
     if workers is not None:
@@ -181,6 +184,7 @@ def _job(
     ModelSpec.of(plain, channels=_ANY * reading.keeps_channels).check_priors()
     refusals = {
         "Lags in a catalogue need --bands.": settings.lags and not reading.bands,
+        "Own variation in a catalogue needs --bands.": settings.own_variation and not reading.bands,
         "A catalogue has no lag spectrum. For wavelengths, use fit.": settings.wavelengths,
         "Give --redshift or --redshift-col, and not both.": settings.redshift is not None
         and reading.redshift_col is not None,
@@ -201,8 +205,8 @@ def _job(
     for message, applies in refusals.items():
         if applies:
             raise InputError(message)
-    if settings.lags and options.get("model") is None:
-        log.warning(LAG_MODEL)
+    if settings.keeps_exact_times and options.get("model") is None:
+        log.warning(model_note(settings))
     return Job(
         reading,
         settings,

@@ -230,6 +230,28 @@ def opened(folder: Path, job: Job, fingerprint: Fingerprint, overwrite: bool) ->
             store.flush()
 
 
+def with_earlier_lag_model(folder: Path, options: dict[str, Any]) -> dict[str, Any]:
+    """The options of a run with lags, which keeps the model of any results in ``folder``.
+
+    Releases up to 0.2 had neither responses nor own variation, which are now the default.
+    """
+    if not any(folder.glob("results/part-*.parquet")):
+        return options
+    try:
+        earlier = dict(json.loads((folder / "run.json").read_text())["settings"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return options  # `opened` says what is wrong with it
+    names = [name for name in ("response", "own_variation") if options.get(name) is None]
+    if not earlier.get("lags") or "response" in earlier or not names:
+        return options
+    log.warning(
+        "%s was begun with each lag as a pure shift, and goes on with that model. For responses "
+        "and own variation, start again with --overwrite.",
+        folder,
+    )
+    return options | dict.fromkeys(names, False)
+
+
 def _earlier_run(folder: Path, run: dict[str, Any]) -> dict[str, Any] | None:
     """The run.json of the rows in ``folder``, if any. Raises InputError for other settings."""
     begun = any((folder / name).exists() for name in ("run.json", *_PRODUCTS))

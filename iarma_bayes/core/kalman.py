@@ -109,7 +109,9 @@ def _forward(
             total = 0.0
             for j in range(rank):
                 if _is_observed(j, rank, n_second_order):
-                    total += now[S_at + i * rank + j] * _loading(steps, j, step, rank, n_second_order)
+                    total += now[S_at + i * rank + j] * _loading(
+                        steps, j, step, rank, n_second_order
+                    )
             now[Sp_at + i] = total
             if _is_observed(i, rank, n_second_order):
                 p = _loading(steps, i, step, rank, n_second_order)
@@ -123,7 +125,9 @@ def _forward(
             ai, bi = _entries(steps, i, step, n_second_order)
             other = partner(i, n_second_order)
             now[c_at + i] = (
-                steps[PER_STATE * i + COVARIANCE, step] - ai * now[Sp_at + i] - bi * now[Sp_at + other]
+                steps[PER_STATE * i + COVARIANCE, step]
+                - ai * now[Sp_at + i]
+                - bi * now[Sp_at + other]
             )
         for i in range(rank):
             ai, bi = _entries(steps, i, step, n_second_order)
@@ -223,7 +227,10 @@ def _backward(
                 excess = ui * after[u_at + j] - after[W_at + i * rank + j]
                 d_diagonal -= excess * (aj * point[row + i] + bj * point[other_row + i])
                 d_off_diagonal -= excess * (aj * point[row + other] + bj * point[other_row + other])
-            d_steps[PER_STATE * i + DIAGONAL, n], d_steps[PER_STATE * i + COVARIANCE, n] = d_diagonal, d_q
+            d_steps[PER_STATE * i + DIAGONAL, n], d_steps[PER_STATE * i + COVARIANCE, n] = (
+                d_diagonal,
+                d_q,
+            )
             if i < 2 * n_second_order:
                 d_steps[PER_STATE * i + OFF_DIAGONAL, n] = d_off_diagonal
 

@@ -30,8 +30,10 @@ from . import effects, kalman
 from .elementary import sin_cos
 from .fast import loaded
 from .jit import (
+    Cube,
     Index,
     Matrix,
+    OutCube,
     OutIndex,
     OutMatrix,
     OutVector,
@@ -61,8 +63,8 @@ class Data(NamedTuple):
 
     ``structure`` has the number of blocks, the number of those that are of second order, the number
     of harmonics whose period is fitted, 1 if there are lags or loadings, the number of random
-    effects, and that of the loadings. Those harmonics are the last terms of the mean, and their columns in the table hold only the
-    constant that centres them.
+    effects, and that of the loadings. Those harmonics are the last terms of the mean, and their
+    columns in the table hold only the constant that centres them.
     """
 
     values: OutVector
@@ -257,6 +259,20 @@ def checked_loglik(
             np.zeros(gaps.size),
         )
     return value, d_blocks, d_x, d_r, d_gaps
+
+
+@kernel
+def checked_loaded_loglik(
+    blocks: Matrix, n_second_order: int, loadings: Cube, x: Vector, r: Vector, gaps: Vector
+) -> tuple[float, OutMatrix, OutCube, OutVector, OutVector, OutVector]:
+    """As `checked_loglik`, for points that each have ``loadings``, whose gradient comes second."""
+    if r.size != x.size or gaps.size != x.size - 1 or len(loadings) != x.size:
+        raise ValueError("The series needs one time, and one error, for each value")
+    d_blocks, d_loadings = np.empty(blocks.shape), np.empty(loadings.shape)
+    d_x, d_r, d_gaps = np.empty(x.size), np.empty(x.size), np.empty(gaps.size)
+    points = blocks, n_second_order, loadings, np.arange(x.size), x, r, gaps
+    value = loaded.loglik_and_gradient(*points, d_blocks, d_loadings, d_x, d_r, d_gaps)
+    return value, d_blocks, d_loadings, d_x, d_r, d_gaps
 
 
 @summing_kernel

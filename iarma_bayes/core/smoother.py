@@ -220,7 +220,8 @@ def simulate_steps(
         x[n] = mean + e
         for i in range(rank):
             after[i] = (
-                steps[PER_STATE * i + DIAGONAL, n] * now[i] + table[n, c + i] * table[n, PRECISION] * e
+                steps[PER_STATE * i + DIAGONAL, n] * now[i]
+                + table[n, c + i] * table[n, PRECISION] * e
             )
             after[i] += steps[PER_STATE * i + OFF_DIAGONAL, n] * now[partner(i, n_second_order)]
     return x[known.size :]

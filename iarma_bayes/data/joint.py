@@ -82,7 +82,7 @@ def join(
     every = [channel for part in parts.values() for channel in part.source.channels]
     bands = list(dict.fromkeys(channel.band for channel in every))
     channels = sorted(every, key=lambda channel: bands.index(channel.band))
-    _check(parts, channels)
+    _check(channels)
     has_errors = any(part.errors is not None for part in parts.values())
     source = _on_one_clock(parts, source, aligned)
     clock = source.clock
@@ -142,7 +142,7 @@ def _on_one_clock(parts: Mapping[str, Series], source: Source, aligned: bool) ->
     )
 
 
-def _check(parts: Mapping[str, Series], channels: list[Channel]) -> None:
+def _check(channels: list[Channel]) -> None:
     if len(channels) > MOST_CHANNELS:
         raise InputError(
             f"There are {len(channels)} bands and instruments, and {MOST_CHANNELS} is the most. "
@@ -150,12 +150,6 @@ def _check(parts: Mapping[str, Series], channels: list[Channel]) -> None:
         )
     if len({channel.label for channel in channels}) < len(channels):
         raise InputError("Two of the series have the same name. Rename one.")
-    kinds = {p.source.magnitudes: name for name, p in parts.items() if p.source.value_units}
-    if len(kinds) > 1:
-        raise InputError(
-            f"{kinds[True]} is in magnitudes and {kinds[False]} is not, so one falls as the other "
-            "rises. Convert one of them, or choose another --value-col."
-        )
     for band in {channel.band for channel in channels}:
         if len(found := {c.units for c in channels if c.band == band and c.units}) > 1:
             raise InputError(

@@ -66,6 +66,12 @@ class Source:
         variable = self.design.time_variable if self.design else ""
         return variable or self.columns.get("time", "time")
 
+    def is_magnitude(self, channel: int = 0) -> bool:
+        """Whether larger values in a channel are fainter. Some bands may be fluxes beside them."""
+        if not (self.magnitudes and any("mag" in one.units for one in self.channels)):
+            return self.magnitudes
+        return "mag" in (self.channels[channel].units or "mag")
+
     def units_in(self, channel: int) -> str:
         return self.channels[channel].units if self.channels else self.value_units
 

@@ -20,7 +20,7 @@ class Mode:
     Each parameter is an attribute, but for the trend and harmonic coefficients in ``terms``.
     ``se`` maps each fitted parameter to its standard error from the Hessian. That is NaN for those
     named in ``edges``, where it is undefined, and the others are then conditional on the edge.
-    That of a lag is the half-width of its peak, with any other lags held fixed.
+    That of a lag is the half-width of its mode, from its band and the reference alone.
     ``theta_evidence`` is how far the log density falls when θ is held at 0 or at 1, whichever is
     worse; it is NaN if θ is not fitted. With Student-t noise or upper limits there is no mode, and
     every fitted number is NaN. With bands, ``sd``, ``mu`` and ``jitter`` are those of the

@@ -35,8 +35,10 @@ def _over_lag_modes(problem: Problem, progress: bool) -> Trace:
     total = sum(mode.probability for mode in modes)
     shares = {k: mode.probability / total for k, mode in enumerate(modes)}
     # log L has a kink wherever two rows pass each other. Shorter steps gain little there, so NUTS
-    # may reject twice as often as usual. Several lags together can still mix slowly.
-    accept = max(2 * settings.target_accept - 1, settings.target_accept / 2)
+    # may reject twice as often as usual. Responses and own variation soften the kinks.
+    accept = settings.target_accept
+    if not problem.spec.has_loadings:
+        accept = max(2 * accept - 1, accept / 2)
     runs, diagnostics = [], []
     for k, mode in enumerate(modes):
         confined = replace(problem, lag_mode=mode)

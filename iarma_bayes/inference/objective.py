@@ -143,7 +143,9 @@ class Objective:
         sizes = problem.scales.scatter * problem.data_scales.ratios[problem.bands]
         self._log_sizes = float(np.log(sizes).sum())
         self.density = Density(model, len(self.axes), self._formula, self.priors)
-        if problem.rows.grouped or problem.settings.keeps_exact_times:  # rows at one time need some noise
+        if (
+            problem.rows.grouped or problem.settings.keeps_exact_times
+        ):  # rows at one time need some noise
             table = self.density.data.table
             table[likelihood.MASK] += np.where(
                 table[likelihood.QUOTED_VARIANCE], 0, 1e-12 * sizes.min() ** 2

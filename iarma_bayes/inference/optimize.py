@@ -17,6 +17,8 @@ from .mode import ALWAYS, Mode
 from .objective import Objective
 
 Optimum = tuple[float, np.ndarray]  # the objective's value at a local minimum, and its point
+# A lag can sit on a kink, and the rest on a plateau. If the Hessian fails, it holds these fixed.
+_ROUGH = ("lag", "theta", SUBJECT_CORR, "width", "skew", "loading", "own_tau")
 _MOST_LEADS = 4
 _MOST_WORK = 200_000  # rows × trial lags
 
@@ -165,10 +167,7 @@ def find_mode(problem: Problem) -> Mode:
     errors = _standard_errors(objective, point, steps)
     is_joint = len(spec.bands.channels) > 1 or problem.rows.has_design
     if is_joint and all(map(math.isnan, errors.values())):
-        # A lag can sit on a kink, and θ or a correlation on a plateau. The others are given those.
-        rough = [
-            k for k in steps if vector_of(objective.names[k]) in ("lag", "theta", SUBJECT_CORR)
-        ]
+        rough = [k for k in steps if vector_of(objective.names[k]) in _ROUGH]
         errors = _standard_errors(
             objective, point, {k: x for k, x in steps.items() if k not in rough}
         )

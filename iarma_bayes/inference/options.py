@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..base import limits
+from ..base.errors import InputError
 from ..base.limits import check_limit
 from ..data.arrays import as_duration, unit_of
 from ..data.series import Series
@@ -19,7 +20,11 @@ from ..model.settings import Settings
 from ..model.specification import ModelSpec
 from ..model.subjects import SUBJECT_CORR, SUBJECT_SD
 
-LAG_MODEL = "Lags need a process in continuous time, so the model is iar, the damped random walk."
+# For each default of lags: the most bands that have it, what more of them lack, and its flag.
+_MOST_BANDS = {
+    "response": (10, "each lag is a pure shift", "--response"),
+    "own_variation": (30, "no band varies by itself", "--own-variation"),
+}
 # The parameters that these options add to a model of several bands or instruments.
 _ADDS = {
     "lags": ("lag",),
@@ -118,10 +123,41 @@ def _check_size(problem: Problem) -> None:
 
 
 def with_model_note(series: Series, settings: Settings, model: str | None) -> Series:
-    """The series with a note, if the user named no ``model`` and lags chose it."""
-    if model is not None or not settings.lags:
+    """The series with a note, if the user named no ``model`` and other options chose it."""
+    if model is not None or not settings.keeps_exact_times:
         return series
-    return replace(series, source=replace(series.source, notes=[*series.source.notes, LAG_MODEL]))
+    return _with_note(series, model_note(settings))
+
+
+def model_note(settings: Settings) -> str:
+    """Why the model is not the usual one, for settings that keep the exact times."""
+    subject = "Lags need" if settings.lags else "Own variation needs"
+    return f"{subject} a process in continuous time, so the model is iar, the damped random walk."
+
+
+def _with_note(series: Series, note: str) -> Series:
+    notes = list(dict.fromkeys([*series.source.notes, note]))  # a series may be fitted again
+    return replace(series, source=replace(series.source, notes=notes))
+
+
+def simplified_for_many_bands(
+    series: Series, options: dict[str, Any]
+) -> tuple[Series, dict[str, Any]]:
+    """Turn off the defaults of lags that would take too long with so many bands, and say so.
+
+    The time for each row grows with the square of the number of bands.
+    """
+    count = len(series.bands) if options.get("lags") else 0
+    for name, (most, lacking, cure) in _MOST_BANDS.items():
+        if count > most and options.get(name) is None:
+            options = options | {name: False}
+            warning = (
+                f"With more than {most} bands, {lacking}, to save time. That can bias the lags and "
+                f"narrow their intervals. Choose fewer with --bands, or add {cure} and wait."
+            )
+            warnings = list(dict.fromkeys([*series.source.warnings, warning]))
+            series = replace(series, source=replace(series.source, warnings=warnings))
+    return series, options
 
 
 def with_prior_notes(series: Series, settings: Settings) -> Series:
@@ -163,6 +199,12 @@ def make_problem(series: Series, settings: Settings) -> Problem:
     problem = Problem(series, _with_noise_to_scale(series, settings))
     if settings.own_variation and "loading" not in problem.spec.vectors:
         raise InputError("Own variation needs two bands or more. Give several files, or --bands.")
+    kinds = {series.source.is_magnitude(k): c.band for k, c in enumerate(series.source.channels)}
+    if len(kinds) > 1 and not settings.own_variation:
+        raise InputError(
+            f"{kinds[True]} is in magnitudes and {kinds[False]} is not, so one falls as the other "
+            "rises. Add --own-variation, which allows that, or convert one of them."
+        )
     if settings.instrument_scale and "scale" not in problem.spec.vectors:
         raise InputError(
             "--instrument-scale needs a band with two instruments or more. Give --instrument-col, "

@@ -84,14 +84,17 @@ class LagMode(TypedDict):
     probability: float
     overlap: float  # the fraction of points that, once shifted, are near one of another band
     in_gaps: bool  # whether most other points fall in gaps, and not beyond the ends
+    sign: int  # of the band's correlation with the reference: 1 or −1
 
 
 class Lag(TypedDict):
-    """One band's lag. The Bayes factor is against unrelated series; the best mode is first."""
+    """One band's lag. The best mode is first."""
 
     parameter: str
-    detected: bool
-    log10_bayes_factor: float
+    detected: bool  # whether the band is related to the reference, at any lag or at none
+    log10_bayes_factor: float  # against unrelated series
+    differs_from_zero: bool  # whether it is related, and the lag's interval leaves out 0
+    probability_positive: float  # that the band follows the reference, if they are related
     range: list[float]
     modes: list[LagMode]
 

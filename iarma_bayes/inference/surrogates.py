@@ -79,13 +79,15 @@ def overlaid(problem: Problem, draws: Draws) -> Rows:
 def merged(problem: Problem) -> Problem:
     """A problem as one plain Gaussian series, calibrated by the likeliest damped random walk.
 
-    Bands take the scale of the reference, and covariates are set to their means.
+    Bands take the scale of the reference, and covariates are set to their means. Bands that are
+    blurred or vary by themselves would spoil the reference, so then it stands alone.
     """
     walk = changed(gaussian(problem), model="iar", prior="default")
     rows = replace(overlaid(walk, likeliest(walk)), channels=None, covariates=None)
     order = np.argsort(rows.times, kind="stable")
     source = replace(problem.series.source, channels=(), design=None)
-    series = assemble(rows.take(order[walk.mask_variance[order] == 0]), source)
+    is_kept = (walk.mask_variance == 0) & ((walk.bands == 0) | (not walk.spec.has_loadings))
+    series = assemble(rows.take(order[is_kept[order]]), source)
     for width in problem.series.min_gaps:
         series = series.rescheduled(min_gap=width)
     plain = dict.fromkeys(("jitter", "error_scale", "log", "limits", "instrument_scale"), False)

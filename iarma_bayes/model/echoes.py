@@ -36,7 +36,7 @@ WIDTH = Parameter(
     "width of the response",
     POSITIVE,
     TIME,
-    default_prior=lambda s: Distribution("LogNormal", (math.log(_typical_width(s)), 1.5)),
+    default_prior=lambda s: Distribution("LogNormal", (math.log(_typical_width(s)), 1.25)),
     location=lambda values: PosteriorGuess(math.log(_typical_width(values.scales)), 0.7),
     axis=lambda s, has_prior: Axis(
         Floored(10 * s.baseline), EDGE, Floored(10 * s.baseline).coordinate(s.baseline)
@@ -46,8 +46,8 @@ SKEW = Parameter(
     "skew",
     "skew of the response",
     SIGNED_FRACTION,
-    default_prior=lambda scales: Distribution("LogitNormal", (1.0, 1.2, *SIGNED_FRACTION)),
-    location=lambda values: PosteriorGuess(1.0, 1.0, error=3.0),
+    default_prior=lambda scales: Distribution("LogitNormal", (1.2, 0.9, *SIGNED_FRACTION)),
+    location=lambda values: PosteriorGuess(1.2, 0.9, error=3.0),
     axis=lambda scales, has_prior: Axis(Logit(*SIGNED_FRACTION), -8.0, 8.0),
     unbounded=Logit(*SIGNED_FRACTION),
 )
@@ -55,8 +55,8 @@ LOADING = Parameter(
     "loading",
     "correlation with the shared signal",
     SIGNED_FRACTION,
-    default_prior=lambda scales: Distribution("LogitNormal", (5.0, 3.5, *SIGNED_FRACTION)),
-    location=lambda values: PosteriorGuess(4.0, 1.5, error=0.0),
+    default_prior=lambda scales: Distribution("LogitNormal", (5.5, 3.5, *SIGNED_FRACTION)),
+    location=lambda values: PosteriorGuess(5.0, 1.5, error=0.0),
     axis=lambda scales, has_prior: Axis(Logit(*SIGNED_FRACTION), -_STRONGEST, _STRONGEST),
     unbounded=Logit(*SIGNED_FRACTION),
 )
@@ -68,7 +68,9 @@ OWN_TAU = Parameter(
     default_prior=lambda scales: Distribution("LogNormal", (math.log(scales.baseline), 1.25)),
     location=lambda values: PosteriorGuess(math.log(values.scales.baseline / 2), 1.0, error=3.0),
     axis=lambda s, has_prior: Axis.between(
-        Log(unit=s.baseline), s.usual_gap * s.time_unit / (1000 if has_prior else 1), 1e3 * s.baseline
+        Log(unit=s.baseline),
+        s.usual_gap * s.time_unit / (1000 if has_prior else 1),
+        1e3 * s.baseline,
     ),
 )
 _CORRELATION = Parameter("correlation", "correlation with the reference", SIGNED_FRACTION)
@@ -86,7 +88,7 @@ def own_variation_vectors(bands: Bands) -> list[Vector]:
     reference = replace(
         reference,
         range=FRACTION,
-        default_prior=lambda scales: Distribution("LogitNormal", (5.0, 2.5, *FRACTION)),
+        default_prior=lambda scales: Distribution("LogitNormal", (6.5, 2.5, *FRACTION)),
         axis=lambda scales, has_prior: Axis(Logit(), -6.0, _STRONGEST),
         unbounded=Logit(),
     )
@@ -97,9 +99,7 @@ def own_variation_vectors(bands: Bands) -> list[Vector]:
 
     def own_sd(entry: Parameter) -> Parameter:
         band = bands.names[entry.band]
-        return replace(
-            entry, derived=lambda v: v[f"sd[{band}]"] * maths.sqrt(own_share(v, band))
-        )
+        return replace(entry, derived=lambda v: v[f"sd[{band}]"] * maths.sqrt(own_share(v, band)))
 
     correlations, own_sds = bands.by_band(_CORRELATION, without_first=True), bands.by_band(_OWN_SD)
     return [

@@ -77,7 +77,10 @@ def coefficients(spec: ModelSpec, values: Values) -> list[Number]:
         return values[parameter.name] if parameter else vector.absent
 
     loadings = spec.loadings(values) if spec.has_loadings else None
-    blocks, bands = loadings.blocks if loadings else values["blocks"], spec.bands.of_channel.tolist()
+    blocks, bands = (
+        loadings.blocks if loadings else values["blocks"],
+        spec.bands.of_channel.tolist(),
+    )
     numbers = [x for block in blocks for x in block.coefficients(sd**2)]
     numbers.append(unit / values["period"] if spec.mean.fitted_period else 0.0)
     numbers += [x for row in spec.effects.root(values) for x in row]

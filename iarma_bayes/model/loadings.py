@@ -73,7 +73,9 @@ def _laplace_transform(block: Block, x: Number) -> Number:
     return driving / ((a2 + x * (x - a1)) * (a2 + x * (x + a1)))
 
 
-def _second_order_transfer(block: SecondOrder, response: _Response) -> tuple[Number, Number, Number]:
+def _second_order_transfer(
+    block: SecondOrder, response: _Response
+) -> tuple[Number, Number, Number]:
     """Entries (1, 1), (1, 2) and (2, 1) of the matrix H(−F).
 
     F = −cI + M, with M = [[b, 1], [−γ, −b]] and M² = −d²I, in the notation of `core.transitions`.

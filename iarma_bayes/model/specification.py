@@ -103,7 +103,9 @@ class ModelSpec:
 
     def loadings(self, values: Values) -> Loadings:
         """For a model that `has_loadings`."""
-        return loadings(values, self.bands.names, "width" in self.vectors, "loading" in self.vectors)
+        return loadings(
+            values, self.bands.names, "width" in self.vectors, "loading" in self.vectors
+        )
 
     def members(self, name: str) -> list[str]:
         """The entries of a vector, such as sd[g] and sd[r]; or the name itself, if it is none."""

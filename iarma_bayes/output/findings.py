@@ -11,7 +11,7 @@ from ..model.parameters import vector_of
 from ..model.settings import model_name
 from . import lag_spectrum, periods
 from .overview import caveat, detections
-from .words import in_units, number, percent, units_of
+from .words import estimate, in_units, percent, units_of
 
 if TYPE_CHECKING:
     from ..analysis.ranking import Ranking
@@ -29,32 +29,20 @@ _CRITERIA = {
 }
 
 
-def _estimate(fit: Record, name: str) -> str:
-    """A parameter's value with its units, and its interval or standard error."""
-    units = units_of(fit, name)
-    if stats := fit.summary.get(name):
-        precision = min(stats["median"] - stats["lower"], stats["upper"] - stats["median"])
-        low, middle, high = (number(stats[key], precision) for key in ("lower", "median", "upper"))
-        return f"{in_units(middle, units)} ({percent(fit)} interval {low} to {high})"
-    error = fit.mode.se[name]
-    spread = f"standard error {number(error, error)}" if error > 0 else "standard error undefined"
-    return f"{in_units(number(fit.mode.values()[name], error), units)} ({spread})"
-
-
 def findings(fit: Record) -> list[str]:
     """The results that can be quoted, as sentences."""
     spec, fitted = fit.problem.spec, fit.problem.fitted
     sentences = detections(fit)
     if len(fit.series.bands) > 1:
         pairs = zip(fit.series.bands, spec.members("sd"), strict=True)
-        if sds := [f"{_estimate(fit, name)} in {band}" for band, name in pairs if name in fitted]:
+        if sds := [f"{estimate(fit, name)} in {band}" for band, name in pairs if name in fitted]:
             sentences.append(f"The signal has a standard deviation of {listed(sds)}.")
     for name in sorted(fitted, key=lambda name: (vector_of(name) != BETA, name != "sd")):
         template = spec.parameters[name].finding
         if name == "theta" and caveat(fit, name):  # its own sentence gives the limit
             continue
         if template and (remark := caveat(fit, name)) in _CAVEATS:
-            sentences.append(template.format(_estimate(fit, name)) + _CAVEATS[remark])
+            sentences.append(template.format(estimate(fit, name)) + _CAVEATS[remark])
     if count := len(residuals.outliers(fit)):
         subject = "1 point lies" if count == 1 else f"{count} points lie"
         sentences.append(f"{subject} far from what the others predict, and stayed in the fit.")
@@ -117,8 +105,19 @@ def _model(fit: Record) -> list[str]:
             f"The bands {listed(list(series.bands))} shared one process, each with its own "
             f"{separate} and noise."
         )
+    if fit.settings.response:
+        sentences.append(
+            "Every band but the first saw the process through a response with an exponential rise "
+            "and decay, of fitted width and skew, and the lag is the centroid of that response."
+        )
+    if fit.settings.own_variation:
+        sentences.append(
+            "Each band also had an independent damped random walk of fitted amplitude. These had "
+            "one timescale in common."
+        )
     if "offset" in spec.vectors:
-        sentences.append("Each instrument had its own offset and noise.")
+        calibration = "offset, scale" if "scale" in spec.vectors else "offset"
+        sentences.append(f"Each instrument had its own {calibration} and noise.")
     return sentences
 
 
@@ -128,7 +127,7 @@ def _inference(fit: Record) -> list[str]:
     sentences = []
     if settings.has_posterior or settings.has_user_densities:
         sentences.append(_priors(fit))
-    if fit.problem.lags:
+    if settings.lags:
         sentences.append("We located the modes of each lag by a grid search over its prior range.")
     if settings.method == "nuts":
         sentences.append(
@@ -137,7 +136,7 @@ def _inference(fit: Record) -> list[str]:
             f"backend, in {settings.chains} chains of {settings.draws} draws after {settings.tune} "
             f"warm-up steps (seed {settings.seed})."
         )
-        if fit.problem.lags or len(fit.modes) > 1:
+        if (fit.problem.lags and len(fit.problem.lags.modes) > 1) or len(fit.modes) > 1:
             sentences.append(
                 "Each posterior mode was sampled separately and weighted by its probability, "
                 "estimated by importance sampling."

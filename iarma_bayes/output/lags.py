@@ -1,14 +1,31 @@
 """Lags as words and tables, for the terminal and the page."""
 
-from ..analysis.lags import is_untested, lags
+from ..analysis.lags import is_unresolved, is_untested, lags
 from ..inference.records import Lag, LagMode
 from ..inference.result import Record
-from .words import TextTable, factor, in_units, number, percent
+from .words import TextTable, estimate, factor, in_units, number, percent
 
-NOTE = (
-    "A positive lag means that the band follows the reference. A lag is fitted as a pure shift, "
-    "with no transfer function, so its interval is too narrow if the response is strongly smoothed."
-)
+
+def definitions(fit: Record) -> list[str]:
+    """Sentences on what the parameters of lags, responses and own variation mean."""
+    settings, sentences = fit.settings, []
+    if settings.lags:
+        sentences.append("A positive lag means that the band follows the reference.")
+    if settings.response:
+        sentences.append(
+            "The lag is the centroid of the band's response, and width is its standard deviation; "
+            "skew is 0 if it is symmetric, and 1 if it rises at once and then decays."
+        )
+    elif settings.lags:
+        sentences.append("It is a pure shift, so it can be biased if the echo is blurred.")
+    if settings.own_variation:
+        shifted = ", once the lag and any blur are allowed for" if settings.lags else ""
+        sentences.append(
+            "Of each band's sd, own_sd is variation that no other band has, on the timescale "
+            "own_tau. loading is a band's correlation with the shared signal, and correlation is "
+            f"that with the reference{shifted}."
+        )
+    return sentences
 
 
 def _value_and_interval(mode: LagMode) -> tuple[str, str]:
@@ -26,26 +43,48 @@ def _verdict(fit: Record, band: str, lag: Lag) -> str:
     odds = factor(lag["log10_bayes_factor"])
     if not lag["detected"]:
         return (
-            f"No lag of {band} behind {reference} is detected: the Bayes factor over unrelated "
-            f"series is {odds}."
+            f"No lag of {band} behind {reference} is detected: the Bayes factor for their being "
+            f"related at all is {odds}."
         )
     estimates = []
     for mode in lag["modes"]:
         value, interval = _value_and_interval(mode)
         details = [f"{percent(fit)} interval {interval}"] if interval else []
+        if mode["sign"] != lag["modes"][0]["sign"]:
+            details.append("with the opposite correlation")
         if len(lag["modes"]) > 1:
             details.append(f"probability {mode['probability']:.2f}")
         value = in_units(value, fit.series.source.time_units)
         estimates.append(f"{value} ({'; '.join(details)})" if details else value)
+    related = "related" if lag["modes"][0]["sign"] > 0 else "inversely related"
     return (
-        f"The lag of {band} behind {reference} is {' or '.join(estimates)}, with a Bayes factor of "
-        f"{odds} over unrelated series."
+        f"{band} is {related} to {reference}, with a Bayes factor of {odds} over unrelated series. "
+        f"Its lag is {' or '.join(estimates)}"
+        + ("." if lag["differs_from_zero"] else ", which cannot be told from 0.")
     )
 
 
+def _width(fit: Record, band: str) -> str:
+    name = f"width[{band}]"
+    if not is_unresolved(fit, name):
+        return f"Its response has a width of {estimate(fit, name)}."
+    if not fit.summary:
+        return "Its response is not resolved."
+    limit = in_units(f"{fit.summary[name]['upper']:.3g}", fit.series.source.time_units)
+    return f"Its response is not resolved: the width is under {limit}."
+
+
 def verdicts(fit: Record) -> list[str]:
-    """One sentence to quote for each lag."""
-    return [_verdict(fit, band, lag) for band, lag in lags(fit).items()]
+    """What to quote for each band: its lag and width, or without lags its correlation."""
+    fitted, (reference, *others), texts = fit.problem.fitted, fit.series.bands, []
+    for band in others:
+        if lag := lags(fit).get(band):
+            has_width = lag["detected"] and f"width[{band}]" in fitted
+            verdict = _verdict(fit, band, lag)
+            texts.append(f"{verdict} {_width(fit, band)}" if has_width else verdict)
+        elif (name := f"correlation[{band}]") in fitted:
+            texts.append(f"The correlation of {band} with {reference} is {estimate(fit, name)}.")
+    return texts
 
 
 def table(fit: Record) -> TextTable:

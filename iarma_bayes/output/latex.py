@@ -67,7 +67,7 @@ class Row(NamedTuple):
 
 def limit_of(fit: Record, name: str) -> Literal["upper", "lower", ""]:
     """Which kind of limit the data give for a fitted parameter; or "" if it is not just a limit."""
-    remark = overview.caveat(fit, name)  # which covers tau, tau_rest and theta
+    remark = overview.caveat(fit, name)  # which covers tau, theta and the widths
     if remark == "lower limit":
         return "lower"
     if remark == "upper limit":
@@ -213,8 +213,6 @@ def _caption(fit: Record, has_limits: bool) -> str:
     if settings.method == "map":
         kind = "maximum a posteriori" if settings.has_user_densities else "maximum-likelihood"
         sentences.append(f"Values are {kind} estimates ± one standard error.")
-        if settings.lags:
-            sentences.append("The standard error of a lag is a lower bound.")
     elif settings.method == "bootstrap":
         sentences.append(f"Values are bootstrap medians with {percent} percentile intervals.")
     else:

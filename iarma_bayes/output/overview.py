@@ -16,12 +16,15 @@ from ..inference.summary import is_mixed
 from ..model.parameters import vector_of
 from ..model.settings import flags
 from . import lag_spectrum, moving_average, periods
-from .lags import NOTE as LAG_NOTE
+from .lags import definitions as lag_definitions
 from .lags import verdicts as lag_verdicts
 from .words import TextTable, in_units, mode_name, number, percent
 
 HEADLINE = ("beta", "lag", "tau", "sd")  # the parameters that do not depend on the time unit
-_LISTED_FIRST = ("period", *HEADLINE, "quasi_period", "quality", "subject_sd", "subject_corr")
+_LISTED_FIRST = (
+    *("period", "beta", "lag", "width", "correlation", "tau", "sd"),
+    *("quasi_period", "quality", "subject_sd", "subject_corr"),
+)
 _TAU_REMARKS = {"white noise": "not measured", "misfit": "do not quote"}
 
 
@@ -41,6 +44,8 @@ def caveat(fit: Record, name: str) -> str:
     for lag in lags.lags(fit).values():
         if lag["parameter"] == name:
             return lags.caveat(lag)
+    if vector_of(name) == "width" and lags.is_unresolved(fit, name):
+        return "upper limit"
     if name == "theta" and (evidence := theta_evidence(fit)) is not None:
         return "" if evidence["needed"] else "upper limit"
     if _follows_prior(fit, name):
@@ -76,8 +81,7 @@ def _cells(fit: Record, name: str) -> list[str]:
     if fit.problem.has_mle:
         estimate = number(fit.mode.values()[name], precision)
         cells.append(f"{estimate} (edge)" if name in fit.mode.edges else estimate)
-        bound = "at least " if vector_of(name).removesuffix("_rest") == "lag" else ""
-        cells.append(bound + number(error, error) if math.isfinite(error) else "undefined")
+        cells.append(number(error, error) if math.isfinite(error) else "undefined")
     return cells
 
 
@@ -143,8 +147,9 @@ def footnote(fit: Record) -> str:
         sentences.append(f"The shared process is in the units of {reference}, the reference band.")
     if "offset" in problem.spec.vectors:
         sentences.append("Each offset is relative to the first instrument of its band.")
-    if settings.lags:
-        sentences.append(LAG_NOTE)
+    if "scale" in problem.spec.vectors:
+        sentences.append("So is each scale, which multiplies the variations about the mean.")
+    sentences += lag_definitions(fit)
     if (z := settings.redshift) is not None:
         sentences.append(f"Parameters named _rest are in the rest frame, at a redshift of {z:g}.")
     if problem.has_mle:
@@ -183,7 +188,9 @@ def verdict(fit: Record) -> str:
         "The model passes its checks for residual correlation, outliers, the size of the errors, "
         "and scatter that grows with the mean."
     )
-    return f"{text} The bands vary together." if TOGETHER in checks(fit) else text
+    if TOGETHER in checks(fit) and not fit.settings.own_variation:
+        return f"{text} The bands vary together."
+    return text
 
 
 def check_table(fit: Record) -> TextTable:

@@ -146,7 +146,8 @@ def _outlier_table(fit: Record) -> tuple[words.TextTable, int]:
 def _plotted_parameters(fit: Record) -> list[str]:
     """The parameters that get a panel with their posterior. Lags have a figure of their own."""
     fitted = [fit.problem.spec.parameters[name] for name in fit.problem.fitted]
-    names = [p.name for p in fitted if p.vector != "lag" and (p.finding or not p.is_derived)]
+    shown = [p for p in fitted if p.finding or p.vector == "correlation" or not p.is_derived]
+    names = [p.name for p in shown if p.vector not in ("lag", "loading")]
     return sorted(names, key=lambda name: vector_of(name) not in overview.HEADLINE)[:_MAX_PANELS]
 
 
@@ -175,8 +176,11 @@ def _images(fit: Record, comparison: "Ranking | None") -> dict[str, str]:
         images |= _subject_images(fit)
     if len(fit.series.bands) > 1:
         images["aligned"] = _image(panels(plots.aligned), 1, 3.8)
-    if lagged := [partial(plots.lag, fit, band=band) for band in fitted_lags(fit)]:
-        images["lags"] = _image(lagged, min(len(lagged), 2), 2.8)
+    of_lags: list[Plot] = [plots.lag, plots.cross_correlation]
+    if fit.settings.response:
+        of_lags.append(plots.response)
+    if lagged := [partial(draw, fit, band=band) for band in fitted_lags(fit) for draw in of_lags]:
+        images["lags"] = _image(lagged, len(of_lags), 2.8)
     if lag_spectrum.table(fit):
         images["lag_spectrum"] = _image(panels(plots.lag_spectrum), 1, 4.2)
     if has_spectrum(fit):
@@ -212,7 +216,9 @@ def render(fit: Record, comparison: "Ranking | None" = None) -> str:
         has_covariates=bool(fit.problem.spec.mean.covariates),
         has_offsets="offset" in fit.problem.spec.vectors,
         peaks=fit.search and (periods.table(fit), periods.footnote(fit)),
-        lags=fitted_lags(fit) and (lags.table(fit), lags.NOTE),
+        lags=fitted_lags(fit) and lags.table(fit),
+        has_responses=fit.settings.response,
+        has_own_variation=fit.settings.own_variation,
         lag_spectrum=lag_spectrum.table(fit),
         reference=len(fit.series.bands) > 1 and printable(next(iter(fit.series.bands))),
         images=_images(fit, comparison),

@@ -33,7 +33,7 @@ from ..model.settings import Settings
 from . import stored_design
 
 FORMAT = "iarma-bayes fit"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _RECORDS = ("settings", "source", "map", "versions", "extras")  # version 1 has no extras
 _GROUPS = (
     "observed_data",

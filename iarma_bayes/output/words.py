@@ -65,6 +65,18 @@ def units_of(fit: "Record", name: str, vague: bool = False) -> str:
     return f"{text}, squared" if text and parameter.unit == VALUE_SQUARED else text
 
 
+def estimate(fit: "Record", name: str) -> str:
+    """A parameter's value with its units, and its interval or standard error."""
+    units = units_of(fit, name)
+    if stats := fit.summary.get(name):
+        precision = min(stats["median"] - stats["lower"], stats["upper"] - stats["median"])
+        low, middle, high = (number(stats[key], precision) for key in ("lower", "median", "upper"))
+        return f"{in_units(middle, units)} ({percent(fit)} interval {low} to {high})"
+    error = fit.mode.se[name]
+    spread = f"standard error {number(error, error)}" if error > 0 else "standard error undefined"
+    return f"{in_units(number(fit.mode.values()[name], error), units)} ({spread})"
+
+
 def column_name(source: Source, role: str, otherwise: str) -> str:
     """The name of the column with this role; ``otherwise`` if none, or if the bands' differ."""
     name = source.columns.get(role, otherwise)
@@ -127,6 +139,8 @@ def model(fit: "Record") -> str:
         "jitter": spec.members("jitter")[0] in spec.parameters,
         "upper limits": fit.problem.has_limits,
         "lags": settings.lags,
+        "responses": settings.response,
+        "own variation": settings.own_variation,
         "covariates": spec.mean.covariates,
         "random effects": spec.effects.columns,
     }

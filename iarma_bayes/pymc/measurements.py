@@ -17,6 +17,11 @@ from .series import SeriesRV, draw_series, register_for_numba
 _SIGNATURE = "(m),(m),(m),(m),(b,k)->(m)"
 
 
+def stacked(rows: Sequence[Sequence[Number]]) -> TensorVariable:
+    """A matrix of numbers and scalar variables."""
+    return pt.stack([pt.stack([pt.as_tensor(x, dtype="float64") for x in row]) for row in rows])
+
+
 def _draw(
     rng: np.random.Generator,
     blocks: np.ndarray,
@@ -63,14 +68,13 @@ class Measurements:
             epochs,
         )
         self.starts = None if epochs is None else np.unique(epochs, return_index=True)[1]
-        table = [[pt.as_tensor(x, dtype="float64") for x in b.coefficients(sd**2)] for b in blocks]
         along = pt.zeros_like(times)
         self.inputs = (
             mean + along,
             error + along,
             gain + along,
             times,
-            pt.stack([pt.stack(row) for row in table]),
+            stacked([block.coefficients(sd**2) for block in blocks]),
         )
 
     def add_observed(self, name: str, values: TensorVariable, dims: str) -> None:

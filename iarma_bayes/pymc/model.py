@@ -22,9 +22,10 @@ from ..model.problem import CENSORED, Problem
 from ..model.processes import SecondOrder
 from ..model.sampler_coordinates import sampler_coordinates
 from .dho import DHO
+from .echoes import Echoes
 from .iarma import IARMA
 from .isolation import isolated
-from .measurements import Measurements
+from .measurements import Measurements, stacked
 from .user_priors import PyMCPrior
 
 ROW, SUBJECT, EFFECT = "row", "subject", "effect"
@@ -52,6 +53,19 @@ def _log_uniform(
     lower: TensorVariable, upper: TensorVariable, size: TensorVariable
 ) -> TensorVariable:
     return pt.exp(pm.Uniform.dist(pt.log(lower), pt.log(upper), size=size))
+
+
+def _logit_normal(
+    mu: TensorVariable,
+    sigma: TensorVariable,
+    lower: TensorVariable,
+    upper: TensorVariable,
+    size: TensorVariable,
+) -> TensorVariable:
+    return lower + (upper - lower) * pt.sigmoid(pm.Normal.dist(mu, sigma, size=size))
+
+
+_BETWEEN_ENDS = {"LogUniform": _log_uniform, "LogitNormal": _logit_normal}  # which PyMC lacks
 
 
 def _legal(name: str) -> str:
@@ -90,11 +104,12 @@ def _variable(
     if priors[0].support == REAL:
         widths = [_width(problem, parameter) for parameter in parameters]
         options["default_transform"] = _Scaled(along([start[e] for e in entries]), along(widths))
-    if family == "LogUniform":
+    if family in _BETWEEN_ENDS:
         options["default_transform"] = pm.distributions.transforms.Interval(
-            bounds_fn=lambda *_: arguments
+            bounds_fn=lambda *_: arguments[-2:]
         )
-        return pm.CustomDist(name, *arguments, dist=_log_uniform, class_name=family, **options)
+        dist = _BETWEEN_ENDS[family]
+        return pm.CustomDist(name, *arguments, dist=dist, class_name=family, **options)
     named = dict(zip(FAMILIES[family].arguments, arguments, strict=True))
     # PyMC takes None for an end that is infinite.
     finite = {key: x if np.isfinite(x).any() else None for key, x in named.items()}
@@ -114,7 +129,7 @@ def _add_vector(problem: Problem, vector: Vector, values: Values, start: Values)
     for name in names:
         if name in problem.priors:
             values[name] = _variable(problem, name, [name], start)
-    entries = [values[entry.name] if entry else 0.0 for entry in vector.entries]
+    entries = [values[entry.name] if entry else vector.absent for entry in vector.entries]
     return pm.Deterministic(
         _legal(vector.name),
         pt.stack([pt.as_tensor(x, dtype="float64") for x in entries]),
@@ -129,14 +144,14 @@ def _add_parameters(problem: Problem) -> tuple[Values, dict[str, TensorVariable]
     start = coordinates.values(np.zeros(len(coordinates.names)))
     by_row = {}
     beta = spec.dimensioned.get(BETA)
-    stacked = [entry.name for entry in beta.members] if beta else []
+    in_beta = [entry.name for entry in beta.members] if beta else []
     for name in problem.priors:
-        if not spec.parameters[name].vector and name not in stacked:
+        if not spec.parameters[name].vector and name not in in_beta:
             values[name] = _variable(problem, name, [name], start)
     if beta:
         _add_vector(problem, beta, values, start)
-    for name, vector in spec.vectors.items():
-        if vector.dim:
+    for name in sorted(spec.vectors, key=lambda name: spec.vectors[name].members[0].is_derived):
+        if (vector := spec.vectors[name]).dim:
             index = f"{vector.dim}_index"
             whole, model = _add_vector(problem, vector, values, start), pm.modelcontext(None)
             if index not in model.named_vars:
@@ -150,14 +165,14 @@ def _add_parameters(problem: Problem) -> tuple[Values, dict[str, TensorVariable]
 
 def _mean(problem: Problem, values: Values, by_row: dict[str, TensorVariable]) -> TensorVariable:
     mean, series = problem.spec.mean, problem.series
-    total = by_row["mu"] + by_row["offset"] if "offset" in by_row else by_row["mu"]
+    total = pt.zeros(())
     columns = mean.fixed_design(series, problem.times, problem.rows.covariates).T
     for name, column in zip(mean.names[1:], columns[1:], strict=True):
         total = total + by_row[name] * pm.Data(_legal(f"{name}_column"), column.copy(), dims=ROW)
     if mean.fitted_period:
         elapsed = pm.Data("time_since_phase_0", problem.times - mean.origin(series), dims=ROW)
         total = total + mean.waves(by_row | {"period": values["period"]}, elapsed)
-    return total
+    return by_row["mu"] + by_row.get("offset", 0.0) + by_row.get("scale", 1.0) * total
 
 
 def _add_subjects(problem: Problem) -> TensorVariable | None:
@@ -174,8 +189,7 @@ def _random_effects(problem: Problem, values: Values, subjects: TensorVariable) 
     """Add each subject's effects, non-centred, and return what they add to each row."""
     effects = problem.spec.effects
     pm.modelcontext(None).add_coord(EFFECT, [column.label for column in effects.columns])
-    rows = [[pt.as_tensor(x, dtype="float64") for x in row] for row in effects.root(values)]
-    root = pt.stack([pt.stack(row) for row in rows])
+    root = stacked(effects.root(values))
     standardised = pm.Normal("subject_z", dims=(SUBJECT, EFFECT))
     coefficients = pm.Deterministic("subject_effect", standardised @ root.T, dims=(SUBJECT, EFFECT))
     columns = pm.Data("effect_columns", np.array(problem.rows.effects), dims=(ROW, EFFECT))
@@ -208,7 +222,7 @@ def build(problem: Problem) -> pm.Model:
             mean = mean + _random_effects(problem, values, subjects)
         times = pm.Data(
             "time",
-            rows.times.copy() if problem.settings.lags else series.times[rows.epochs],
+            rows.times.copy() if problem.settings.keeps_exact_times else series.times[rows.epochs],
             dims=ROW,
         )
         measured = pm.Data("value", rows.values.copy(), dims=ROW)
@@ -234,17 +248,13 @@ def build(problem: Problem) -> pm.Model:
             DHO("y", *shape, values["sd"], times, mean, error, **observed)
         else:
             shifted = (times - series.times[0] - by_row.get("lag", 0.0)) / unit
-            epochs = None if problem.settings.lags else rows.epochs
-            law = Measurements(
-                values["blocks"],
-                values["sd"],
-                epochs,
-                mean,
-                error,
-                by_row["sd"] / values["sd"],
-                shifted,
-                rows.breaks,
-            )
+            sd, epochs = values["sd"], None if problem.settings.keeps_exact_times else rows.epochs
+            each_row = mean, error, by_row.get("scale", 1.0) * by_row["sd"] / sd, shifted
+            law: Echoes | Measurements
+            if problem.spec.has_loadings:
+                law = Echoes(problem.spec.loadings(values), sd, problem.bands, *each_row, unit)
+            else:
+                law = Measurements(values["blocks"], sd, epochs, *each_row, rows.breaks)
             if problem.has_limits:
                 law.add_potential("y", _with_censored(problem, measured))
             else:

@@ -17,7 +17,7 @@ from ..core import SUBJECT_GAP
 from ..core.cache import SOURCE_DIGEST, digest
 from ..core.fast.iarma import loglik_and_gradient
 from ..core.jit import Kernel
-from ..core.likelihood import checked_loglik
+from ..core.likelihood import checked_loaded_loglik, checked_loglik
 from ..model.maths import Number
 from . import scan
 
@@ -165,6 +165,30 @@ class BlocksLoglik(_Loglik):
 
     def __reduce__(self) -> tuple[type, tuple[int, int]]:
         return type(self), (self.count, self.n_second_order)
+
+
+class LoadedLoglik(BlocksLoglik):
+    """`BlocksLoglik` with one more parameter: the loadings (N, 2, J) of each point."""
+
+    gufunc_signature = "(n),(m),(n),(b,k),(n,s,j)->(),(n),(m),(n),(b,k),(n,s,j)"
+    kernel, inputs, differentiable = checked_loaded_loglik, 5, (0, 1, 2, 3, 4)
+
+    def __init__(self, count: int, n_second_order: int) -> None:
+        super().__init__(count, n_second_order)
+
+        def evaluate(
+            x: np.ndarray, gaps: np.ndarray, r: np.ndarray, blocks: np.ndarray, loadings: np.ndarray
+        ) -> tuple[np.ndarray, ...]:
+            arrays = np.ascontiguousarray(x), np.ascontiguousarray(r), np.ascontiguousarray(gaps)
+            value, d_blocks, d_loadings, d_x, d_r, d_gaps = checked_loaded_loglik(
+                np.ascontiguousarray(blocks),
+                n_second_order,
+                np.ascontiguousarray(loadings),
+                *arrays,
+            )
+            return np.array(value), d_x, d_gaps, d_r, d_blocks, d_loadings
+
+        self.evaluate = evaluate
 
 
 @register_funcify_default_op_cache_key(_Loglik)

@@ -88,8 +88,8 @@ def _second_order(maths: ModuleType, gaps: Number, block: Number) -> list[list[N
 def general(
     count: int, n_second_order: int, maths: ModuleType, scan: Scan, *inputs: Number
 ) -> tuple[Arrays, Number]:
-    """`core.kalman` for ``count`` blocks, with each A as a full matrix."""
-    x, gaps, r, blocks = inputs
+    """`core.kalman` for ``count`` blocks, with each A as a full matrix. Loadings are optional."""
+    x, gaps, r, blocks, *loadings = inputs
     gaps, rank = maths.concatenate([gaps, maths.ones(1)]), count + n_second_order
     zeros, q, observed = maths.zeros_like(gaps), [], []
     rows: list[Number] = []
@@ -108,17 +108,19 @@ def general(
         ]
         q += [block[3] * (row[0] + extra) for row in entries]
         observed += [1.0, 0.0][: len(entries)]
-    p, k0 = maths.stack([maths.ones(()) * one for one in observed]), blocks[:, 3].sum()
+    a, k0 = maths.stack(rows, axis=1), blocks[:, 3].sum()
+    if loadings:
+        p, covariances = loadings[0][:, 0], (a * loadings[0][:, 1, None]).sum(axis=2)
+    else:
+        p, covariances = maths.stack([zeros + one for one in observed], 1), maths.stack(q, axis=1)
 
     def step(*row: Number) -> tuple[Arrays, Arrays]:
-        x, r, a, q, f, s = row
+        x, r, a, p, q, f, s = row
         e, v, c = x - p @ f, k0 - p @ s @ p + r, q - a @ s @ p
         return (a @ f + c * e / v, a @ s @ a.T + maths.outer(c, c) / v), (e, v)
 
-    sequences = x, r, maths.stack(rows, axis=1), maths.stack(q, axis=1)
-    return scan(step, sequences, (maths.zeros(rank), maths.zeros((rank, rank)))), maths.all(
-        gaps >= 0
-    )
+    start = maths.zeros(rank), maths.zeros((rank, rank))
+    return scan(step, (x, r, a, p, covariances), start), maths.all(gaps >= 0)
 
 
 def _total(maths: ModuleType, e: Number, v: Number) -> Number:

@@ -16,6 +16,7 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
+from ..core.jit import Kernel
 from ..core.smoother import simulate
 from ..data.arrays import as_numbers, unit_of
 from ..data.units import error_unit
@@ -68,12 +69,13 @@ def draw_series(
     return mu + simulate(blocks, n_second_order, z[:0], z, r.copy(), gaps.copy())
 
 
-def register_for_numba(kind: type[SeriesRV]) -> None:
-    """Let PyTensor's Numba backend draw from a kind of variable."""
+def register_for_numba(kind: type[SeriesRV], *kernels: Kernel) -> None:
+    """Let PyTensor's Numba backend draw from a kind of variable, which calls these ``kernels``."""
 
     @numba_core_rv_funcify.register(kind)
     def _for_numba(op: SeriesRV, node: Apply) -> tuple[Any, int]:
-        simulate.prepare()
+        for kernel in kernels or (simulate,):
+            kernel.prepare()
         return numba_njit(kind.draw), KERNEL_VERSION
 
 

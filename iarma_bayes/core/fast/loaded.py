@@ -7,9 +7,9 @@ are taken before the transition, and u and W after it, so that all belong to the
     c = q − Sp      f ← A(f + ce/v)      S ← A(S + ccᵀ/v)Aᵀ
     u ← Aᵀ(u + pα)                       W ← Aᵀ(W − WGpᵀ − pGᵀW + Dppᵀ)A
 
-The gradients are ∂r = (α² − D)/2, ∂q = αu + WG, and ∂p = αf − S(∂q + 2p∂r). Rescaling a state at one
-point changes nothing. So for a state of first order, the gradient in log A rises by q∂q − p∂p from
-the gap before a point to the gap after it.
+The gradients are ∂r = (α² − D)/2, ∂q = αu + WG, and ∂p = αf − S(∂q + 2p∂r). Rescaling a state at
+one point changes nothing. So for a state of first order, the gradient in log A rises by q∂q − p∂p
+from the gap before a point to the gap after it.
 """
 
 import math
@@ -209,7 +209,9 @@ def _forward(
 
 
 @kernel
-def _backward(kept: OutCube, rank: int, loadings: Cube, channels: Index, table: Matrix) -> OutMatrix:
+def _backward(
+    kept: OutCube, rank: int, loadings: Cube, channels: Index, table: Matrix
+) -> OutMatrix:
     """The first two columns of the backward table of `kalman`. It fills in ∂q, and any u and W."""
     back, has_pairs = np.empty((len(table), 2)), len(kept) > _U
     W, work = _zeros(rank + rank % 2, rank), _zeros(4, rank)
@@ -240,7 +242,13 @@ def _backward(kept: OutCube, rank: int, loadings: Cube, channels: Index, table: 
 
 @kernel
 def _pairs_adjoint(
-    kept: Cube, n: int, S: Matrix, f: Vector, precision: float, column: OutVector, d_steps: OutMatrix
+    kept: Cube,
+    n: int,
+    S: Matrix,
+    f: Vector,
+    precision: float,
+    column: OutVector,
+    d_steps: OutMatrix,
 ) -> None:
     """∂A = ufᵀ − (uuᵀ − W)A(S + ccᵀ/v) within the blocks of second order, for f after point n."""
     c, u = kept[_C, n], kept[_U, n]

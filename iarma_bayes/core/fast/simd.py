@@ -36,7 +36,9 @@ SIMD_VECTOR, SHORT_VECTOR = _SimdVector(LANES), _SimdVector(SHORT_LANES)
 
 def _shuffled(builder: Any, vector: Any, lanes: Iterable[int]) -> Any:
     places = list(lanes)
-    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(places))(places))
+    return builder.shuffle_vector(
+        vector, vector, ir.VectorType(ir.IntType(32), len(places))(places)
+    )
 
 
 def _broadcast(builder: Any, value: Any, lanes: int = LANES) -> Any:

@@ -7,6 +7,7 @@ each mode. A negative correlation has a curve of its own.
 
 import math
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -68,7 +69,9 @@ class _Curve:
         self.problem, self.sign, self.ends = problem, sign, ends
         lag, loading = f"lag[{band}]", f"loading[{band}]"
         self.prior = problem.priors.get(lag)
-        windows = {loading: sign_window(problem, loading, sign)} if loading in problem.priors else {}
+        windows = (
+            {loading: sign_window(problem, loading, sign)} if loading in problem.priors else {}
+        )
         self.profile = Profile(problem, [lag] if self.prior else [], windows)
         guesses = {f"loading[{reference}]": _FIRST_LOADING, loading: sign * _FIRST_LOADING}
         self.start = self.profile.point({**estimates, **guesses})
@@ -91,7 +94,9 @@ class _Curve:
     def _try(self, lag: float, *starts: np.ndarray) -> None:
         """Optimise at a lag from the best of these ``starts``, and keep that if it is a gain."""
         moved = [self.profile.moved(start, lag) for start in starts]
-        optimum = self.profile.optimum(max(moved, key=self.profile.height) if moved[1:] else moved[0])
+        optimum = self.profile.optimum(
+            max(moved, key=self.profile.height) if moved[1:] else moved[0]
+        )
         if lag not in self.optima or optimum.height > self.optima[lag].height:
             self.optima[lag] = optimum
 
@@ -112,7 +117,7 @@ class _Curve:
     def spread(self, floor: float) -> None:
         """Offer each optimum above a ``floor`` to its neighbours, which may be in a poorer one."""
         for lags in (self.lags.tolist(), self.lags.tolist()[::-1]):
-            for last, lag in zip(lags, lags[1:], strict=False):
+            for last, lag in pairwise(lags):
                 known, offered = self.optima[lag], self.optima[last]
                 differs = abs(offered.point - known.point)[self.profile.count :].max(initial=0) > 1
                 if differs and offered.height + self._log_prior(np.array([last]))[0] > floor:

@@ -56,7 +56,9 @@ class Profile:
 
     def values(self, point: np.ndarray) -> dict[str, float]:
         """Each parameter that has a prior."""
-        every = dict(zip(self.problem.spec.names, self._density.parameters(point[None]), strict=True))
+        every = dict(
+            zip(self.problem.spec.names, self._density.parameters(point[None]), strict=True)
+        )
         return {name: float(every[name][0]) for name in self.problem.priors}
 
     def moved(self, point: np.ndarray, lag: float) -> np.ndarray:

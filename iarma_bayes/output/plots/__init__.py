@@ -1,10 +1,11 @@
 """Each plot draws on the Matplotlib axes given, or on new ones, and returns them."""
 
-from .bands import aligned, lag
+from .bands import aligned
 from .checks import acf, diagnostics, ljung_box, loo_pit, qq, structure_function
 from .curves import folded, light_curve, one_step
 from .estimates import comparison, corner, prior_posterior
 from .frequencies import periodogram, psd
+from .lags import cross_correlation, lag, response
 from .panels import subject, subject_effects
 from .wavelengths import lag_spectrum
 
@@ -13,6 +14,7 @@ __all__ = [
     "aligned",
     "comparison",
     "corner",
+    "cross_correlation",
     "diagnostics",
     "folded",
     "lag",
@@ -25,6 +27,7 @@ __all__ = [
     "prior_posterior",
     "psd",
     "qq",
+    "response",
     "structure_function",
     "subject",
     "subject_effects",

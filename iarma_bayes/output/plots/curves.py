@@ -9,6 +9,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from ...analysis import new_rows, residuals
+from ...analysis.merging import calibrated_values
 from ...analysis.prediction import predict
 from ...base.errors import InputError
 from ...data.rows import BELOW, Rows
@@ -49,7 +50,7 @@ _ARROWS = {True: _arrow(-1), False: _arrow(1)}
 class Shown(NamedTuple):
     """The ``rows`` of one band in the source's units, and their ``places`` among the fitted rows.
 
-    Offsets are subtracted, so all are on the scale of the band's first instrument, ``channel``.
+    All are calibrated to the scale of the band's first instrument, ``channel``.
     """
 
     rows: Rows
@@ -64,8 +65,10 @@ def shown(fit: Record, band: object) -> Shown:
         return Shown(rows, np.arange(rows.size), channel)
     number = 0 if band is None else list(series.bands).index(str(band))
     index = np.flatnonzero(problem.bands == number)
-    offsets = np.median(problem.per_row(fit.draws.thinned(101), "offset"), axis=0)
-    calibrated = replace(rows, values=_subtract(fit, rows.values, offsets))
+    values, scales = calibrated_values(fit)
+    calibrated = replace(rows, values=problem.natural(values))
+    if rows.errors is not None:
+        calibrated = replace(calibrated, errors=rows.errors / scales)
     return Shown(calibrated.take(index), index, channel)
 
 
@@ -99,7 +102,7 @@ def draw_data(
     seen = (rows.sides == 0) & ~far
     _draw_points(fit, ax, x[seen], y[seen], None if rows.channels is None else rows.channels[seen])
     for side in np.unique(rows.sides[rows.sides != 0]):
-        down = (side == BELOW) != source.magnitudes
+        down = (side == BELOW) != source.is_magnitude(data.channel)
         style: dict[str, Any] = {"marker": _ARROWS[down], "markersize": 16, "fillstyle": "none"}
         censored = rows.sides == side
         ax.plot(x[censored], y[censored], ls="", color=GREEN, mew=0.8, label="limit", **style)
@@ -116,7 +119,7 @@ def draw_data(
         ax.set_ylim(low, high)
     if fit.settings.log:
         plain_log_ticks(ax.yaxis, np.array(ax.get_ylim()))
-    ax.yaxis.set_inverted(source.magnitudes)
+    ax.yaxis.set_inverted(source.is_magnitude(data.channel))
     ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 8))
     ax.xaxis.set_major_locator(MaxNLocator(6))
     return labelled(ax, x_label or time_label(fit), value_label(fit, data.channel))

@@ -133,13 +133,17 @@ def prior_posterior(fit: Record, name: str = "sd", ax: Axes | None = None) -> Ax
 def corner_names(fit: Record) -> list[str]:
     """The fitted parameters, except those that restate others and the mean's terms after mu.
 
-    Of the parameters that each band has, only the reference's sd and the first four lags are kept.
+    Of the parameters that each band has, only the reference's sd and the first four lags are kept,
+    and the width of a pair's one response.
     """
     spec = fit.problem.spec
     left_out = {"phi", "sigma2", *spec.mean.names[1:]}
     left_out |= {name for name, parameter in spec.parameters.items() if parameter.is_derived}
     left_out |= {p.name for p in spec.effects.correlations.values()}
     kept = {spec.members("sd")[0], *spec.members("lag")[:4]}
+    if len(spec.bands.names) == 2:
+        kept.update(spec.members("width"))
+    left_out.add("own_tau")
     left_out |= {name for name, p in spec.parameters.items() if p.vector and name not in kept}
     return [name for name in spec.parameters if name in fit.problem.fitted and name not in left_out]
 
