@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from .api.fitting import build_model, fit, load
     from .api.periods import PeriodSearch, find_period
     from .api.result import Fit
-    from .api.simulation import simulate
+    from .api.simulation import campaign_times, simulate
     from .base.errors import InputError
     from .catalog.run import fit_catalog
     from .data.series import Series
@@ -36,6 +36,7 @@ _HOMES = {
     "Series": ".data.series",
     "add_log_likelihood": ".pymc.log_likelihood",
     "build_model": ".api.fitting",
+    "campaign_times": ".api.simulation",
     "compare": ".api.comparison",
     "conditional": ".pymc.conditional",
     "example": ".io.examples",
@@ -57,6 +58,7 @@ __all__ = [
     "Series",
     "add_log_likelihood",
     "build_model",
+    "campaign_times",
     "compare",
     "conditional",
     "example",

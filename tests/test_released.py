@@ -15,6 +15,7 @@ from iarma_bayes.model.settings import CHOSEN
 DATA = Path(__file__).parent / "data"
 RELEASED = json.loads((DATA / "released-1.json").read_text())
 STORED = json.loads((DATA / "fits-v1" / "results.json").read_text())
+IARMA = ("phi", "theta", "sigma2")
 
 
 def test_signatures_and_defaults():
@@ -27,10 +28,11 @@ def test_signatures_and_defaults():
         if kind != "VAR_KEYWORD"
     ]
     # These were required, and became optional when tau and sd could take the place of two of them.
-    released["IARMA.dist"] = [
-        [name, kind, "None" if name in ("phi", "theta", "sigma2", "times") else default]
-        for name, kind, default in released["IARMA.dist"]
-    ]
+    for function, optional in {"IARMA.dist": (*IARMA, "times"), "simulate": IARMA}.items():
+        released[function] = [
+            [name, kind, "None" if name in optional else default]
+            for name, kind, default in released[function]
+        ]
     for name, arguments in released.items():
         positional = [a for a in arguments if a[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(positional)] == positional, name
@@ -55,8 +57,10 @@ def test_fit_names_every_setting_with_its_default():
 def test_flags():
     now, commands = surface.flags(), surface.commands()
     for name, (count, default, choices) in RELEASED["flags"].items():
-        assert now[name][:2] == [count, default], name
         command, flag = name.split()
+        # simulate applies these defaults itself, unless it is given another model.
+        is_deferred = command == "simulate" and flag.removeprefix("--") in IARMA
+        assert now[name][:2] == [count, None if is_deferred else default], name
         needed = ["FILE", "--out", "DIR"] if command == "catalog" else ["FILE"]
         for choice in choices:
             commands[command].parse_args([*needed, flag, choice] if flag[0] == "-" else [choice])

@@ -321,6 +321,35 @@ class Fit:
             self.record.problem, self.record.draws, new, size, kind, errors, rng, band
         )
 
+    def simulate(
+        self,
+        times: Any = None,
+        errors: Any = None,
+        *,
+        size: int | None = None,
+        seed: int | np.random.Generator | None = None,
+    ) -> Series | list[Series]:
+        """A new campaign from the fitted model, as a `Series` to fit; or a list of ``size``.
+
+        Each comes from one posterior draw, or from `map` if there is no posterior. Unlike
+        `sample_paths`, it does not pass through the fitted data, and its subjects are new ones.
+
+        ``times`` are by default the fitted ones. New ones are an array, or a dict with an array for
+        each band or instrument. With covariates or subjects they are a table, as in `predict`.
+
+        ``errors`` is a number, an array with one for each time, or a dict of those. The default is
+        the fitted errors, or at new times their median in each band or instrument. With ``log``,
+        that default keeps each error as a fraction of its value.
+
+        Raises InputError for a fit with upper limits, unless ``times`` are given.
+        """
+        from ..analysis.new_campaigns import simulate
+
+        count = 1 if size is None else check_count("size", size, 1)
+        rng = np.random.default_rng(seed)
+        drawn = simulate(self.record.problem, self.record.draws, times, errors, count, rng)
+        return drawn[0] if size is None else drawn
+
     def subject_effects(self, ci_prob: float | None = None) -> "pd.DataFrame":
         """Each ``subject``'s random ``effect``: its ``mean``, ``sd``, ``lower`` and ``upper``.
 

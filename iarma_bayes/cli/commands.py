@@ -13,7 +13,7 @@ import numpy as np
 
 from ..base.errors import InputError, check_count
 from ..base.files import atomic, check_writable, local_path, stem
-from ..base.limits import MAX_TIMES, check_simulations, check_times
+from ..base.limits import MAX_TIMES, check_simulations
 from ..base.partials import remove_abandoned
 from ..base.text import printable
 from ..data.series import Series
@@ -251,33 +251,10 @@ def predict(arguments: Namespace) -> None:
 
 
 def simulate(arguments: Namespace) -> None:
-    from ..api import simulation
+    from . import simulation
 
     out = _output_file(arguments.out)
-    rng = np.random.default_rng(arguments.seed and check_count("seed", arguments.seed, 0))
-    unit = arguments.time_unit
-    if arguments.times:
-        times = read(arguments.times, **_given(arguments, ("band", "object"))).times
-    elif _given(arguments, ("band", "object")):
-        raise InputError("--band and --object choose within the file of --times. Give that too.")
-    else:
-        unit = 1.0 if unit is None else unit
-        check_times(arguments.n)
-        gaps = 1 + rng.exponential(size=check_count("n", arguments.n, 1) - 1)
-        times = unit * np.append(0, np.cumsum(gaps))
-    model = arguments.phi, arguments.theta, arguments.sigma2
-    noise = arguments.error
-    parts = _given(arguments, ("error_scale", "jitter", "noise", "nu", "log", "limits"))
-    values = simulation.simulate(
-        times, *model, mu=arguments.mu, errors=noise, time_unit=unit, seed=rng, **parts
-    )
-    columns = {"time": times.tolist(), "value": values.tolist()}
-    if noise is not None:
-        columns["error"] = [noise] * times.size
-    if arguments.limits is not None:
-        columns["upper_limit"] = (values <= arguments.limits).astype(int).tolist()
-    rows = (",".join(map(repr, row)) for row in zip(*columns.values(), strict=True))
-    _write("\n".join([",".join(columns), *rows, ""]), out, arguments.overwrite)
+    _write(simulation.as_csv(arguments), out, arguments.overwrite)
 
 
 def example(arguments: Namespace) -> None:

@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple, NoReturn
 
 from ..base.text import printable
@@ -55,7 +56,9 @@ def _commands() -> dict[str, _Command]:
             files,
             [shared.files, shared.json, shared.selection, *reading],
         ),
-        "simulate": _Command("draw a series from the model, as CSV", "", [_simulate]),
+        "simulate": _Command(
+            "draw a series or several bands from a model, as CSV", "", [_simulate]
+        ),
         "example": _Command("write out a real light curve to try", "NAME", [_example]),
     }
 
@@ -147,28 +150,77 @@ def _search(parser: argparse.ArgumentParser) -> None:
     shared.gaussian(add)
 
 
+def _named_numbers(text: str) -> dict[str, float]:
+    numbers = {}
+    for pair in text.split(","):
+        name, _, number = (part.strip() for part in pair.rpartition("="))
+        if name in numbers:
+            raise argparse.ArgumentTypeError(f"{name} is named twice. Give it one value")
+        with suppress(ValueError):
+            numbers[name] = float(number)
+        if not name or name not in numbers:
+            raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {pair!r}")
+    return numbers
+
+
+def _by_band(text: str) -> float | dict[str, float]:
+    if "=" in text:
+        return _named_numbers(text)
+    try:
+        return float(text)
+    except ValueError:
+        message = f"expected a number, or one for each band such as g=1,r=2, not {text!r}"
+        raise argparse.ArgumentTypeError(message) from None
+
+
 def _simulate(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--phi", type=float, default=0.5, help="autoregressive coefficient (default: 0.5)")
-    add("--theta", type=float, default=0.5, help="moving-average coefficient (default: 0.5)")
-    add("--sigma2", type=float, default=1.0, help="innovation variance (default: 1)")
-    add("--mu", type=float, default=0.0, help="mean (default: 0)")
-    add("--error", type=float, help="measurement standard deviation (default: none)")
+    add("--seed", type=int, help="random seed")
+    add("-o", "--out", default="-", metavar="FILE", help="default: standard output")
+    shared.overwrite(parser)
+
+    defaults = "Without any of these but phi, theta and sigma2, those are 0.5, 0.5 and 1."
+    add = parser.add_argument_group("process", defaults).add_argument
+    add("--model", metavar="NAME", help="as in fit (default: iarma with theta, and otherwise iar)")
+    add("--tau", type=float, help="timescale")
+    add("--sd", type=_by_band, help="standard deviation")
+    others = "other parameters, named as fit reports them: quality=5 or skew[r]=0.5; repeatable"
+    add("--set", type=_named_numbers, action="append", metavar="NAME=X", help=others)
+    add("--phi", type=float, help="autoregressive coefficient, in place of --tau")
+    add("--theta", type=float, help="moving-average coefficient")
+    add("--sigma2", type=float, help="innovation variance, in place of --sd")
+
+    group = parser.add_argument_group("times")
+    when, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
+    when("-n", "--n", type=int, default=100, help="points, with gaps of 1 + Exp(1) units (100)")
+    when("--cadence", type=float, metavar="DAYS", help="observe this often in each season")
+    files = (
+        "use this light curve's bands, times and errors; with only phi, theta and sigma2, its times"
+    )
+    when("--times", metavar="FILE", help=files)
+    add("--season", type=float, metavar="DAYS", help="length of a season (default: 180)")
+    add("--seasons", type=int, metavar="N", help="number of seasons, a year apart (default: 1)")
+    add("--band", help="the band to take from the --times file")
+    add("--object", metavar="ID", help="the object to take from the --times file")
+    add("--time-unit", type=float, metavar="U", help="default: 1 with -n, or the smallest gap")
+
+    by_band = (
+        "These, --sd, --mu, --error and --jitter take one number, or a list such as r=15,i=20."
+    )
+    add = parser.add_argument_group("bands", by_band).add_argument
+    add("--bands", metavar="A,B", help="the bands to draw; the first is the reference")
+    add("--lag", type=_by_band, help="delay behind the reference (default: 0)")
+    add("--width", type=_by_band, help="standard deviation of the response (default: 0)")
+
+    add = parser.add_argument_group("mean and noise").add_argument
+    add("--mu", type=_by_band, default=0.0, help="mean (default: 0)")
+    add("--error", type=_by_band, help="measurement standard deviation")
     add("--error-scale", type=float, metavar="F", help="the true errors are F times those given")
-    add("--jitter", type=float, metavar="J", help="standard deviation of extra white noise")
+    add("--jitter", type=_by_band, metavar="J", help="standard deviation of extra white noise")
     add("--noise", choices=NOISES, help="default: gaussian")
     add("--nu", type=float, help="degrees of freedom of Student-t noise")
     add("--log", **shared.SWITCH, help="the model describes the logarithm of the values")
     add("--limits", type=float, metavar="L", help="values below L become upper limits")
-    when = parser.add_mutually_exclusive_group().add_argument
-    when("-n", "--n", type=int, default=100, help="points, with gaps of 1 + Exp(1) units (100)")
-    when("--times", metavar="FILE", help="use the times of this light curve")
-    add("--band", help="the band to take from the --times file")
-    add("--object", metavar="ID", help="the object to take from the --times file")
-    add("--time-unit", type=float, metavar="U", help="default: 1, or the smallest gap of --times")
-    add("--seed", type=int, help="random seed")
-    add("-o", "--out", default="-", metavar="FILE", help="default: standard output")
-    shared.overwrite(parser)
 
 
 def _example(parser: argparse.ArgumentParser) -> None:

@@ -14,7 +14,7 @@ from .alignment import Alignment
 from .conditioning import Batch
 
 _NOTHING = np.zeros(0)
-_LEAST_NOISE = 1e-9  # of the variance: without any, rounding would spoil a smooth echo's path
+LEAST_NOISE = 1e-9  # of the variance: without any, rounding would spoil a smooth echo's path
 
 
 def iarma_series(
@@ -60,7 +60,7 @@ def _band_paths(
         order, bands, gaps = view.with_times(s, times[s], band)
         steps = transitions(blocks, view.n_second_order, gaps)
         apply_loadings(steps, view.n_second_order, view.loadings[s], bands)
-        least = np.full(times.shape[1], _LEAST_NOISE * view.draws["sd"][s] ** 2)
+        least = np.full(times.shape[1], LEAST_NOISE * view.draws["sd"][s] ** 2)
         noise = np.append(r[s], least)[order]
         free[s, order] = smoother.simulate_steps(
             blocks, view.n_second_order, _NOTHING, free[s], noise, steps
