@@ -66,6 +66,28 @@ def test_flags():
             commands[command].parse_args([*needed, flag, choice] if flag[0] == "-" else [choice])
 
 
+@pytest.mark.parametrize(
+    ("options", "last"),
+    [
+        ({}, -2.7011420422492742),
+        ({"errors": 0.3, "mu": 2, "jitter": 0.1, "error_scale": 1.5}, -0.6476159272055013),
+        ({"errors": 0.2, "noise": "student", "nu": 3, "size": 2}, -1.6350602456299597),
+    ],
+)
+def test_a_seed_simulates_the_same_values(options, last):
+    values = ib.simulate([4.5, 0, 1, 7, 2.25], 0.7, 0.4, 1.3, seed=5, **options)
+    assert values.flat[-1] == pytest.approx(last, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("flags", "last"),
+    [("", [1.0621138389153804]), ("--phi 0.8 --error 0.2", [0.4634206748230921, 0.2])],
+)
+def test_a_seed_simulates_the_same_table(run, flags, last):
+    row = run("simulate", "-n", 3, "--seed", 1, *flags.split()).out.splitlines()[-1]
+    assert list(map(float, row.split(","))) == pytest.approx([3.381482170497823, *last], rel=1e-12)
+
+
 @pytest.mark.parametrize("part", ["members", "json_keys", "table_columns"])
 def test_names(part):
     now = getattr(surface, part)()

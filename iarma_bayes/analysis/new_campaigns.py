@@ -48,7 +48,7 @@ def simulate(
     simulated = []
     for index in rng.choice(draws.size, size, replace=size > draws.size):
         draw = draws.take(slice(index, index + 1))
-        signal = campaign.signal(draw, rng)
+        [signal] = campaign.signals(draw, 1, rng)
         noise = problem.spec.noise
         components = {p.name: campaign.per_row(draw, p.name)[0] for p in noise.components}
         nu = float(draw["nu"][0]) if noise.student else None

@@ -278,7 +278,7 @@ def _signals(
         series = _unchecked_series(np.array([0, series.time_unit]), series.time_unit, source)
     campaign = Campaign(series, settings_for(model, given, source))
     draw = campaign.as_draw(checked_values(campaign.spec, given, source))
-    signals = np.array([campaign.signal(draw, rng) for _ in range(count)])
+    signals = campaign.signals(draw, count, rng)
     return signals if layout.order is None else signals[:, np.argsort(layout.order)]
 
 

@@ -18,7 +18,7 @@ from ..data.series import Series
 from ..io.options import ALL
 from ..io.reader import read
 
-_IARMA_DEFAULTS = {"phi": 0.5, "theta": 0.5, "sigma2": 1.0}
+_IARMA_DEFAULTS: dict[str, Any] = {"phi": 0.5, "theta": 0.5, "sigma2": 1.0}
 _MODEL = ("model", "tau", "sd", "lag", "width")
 _NOISE = ("error_scale", "jitter", "noise", "nu", "log", "limits")
 _WITHOUT_OPTION = ("skew", "loading", "own_tau")  # arguments of simulate that --set gives

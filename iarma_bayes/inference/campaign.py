@@ -18,6 +18,8 @@ from ..model.parameters import Draws, Values
 from ..model.problem import Channels, Problem
 from ..model.scales import Scales
 from ..model.specification import ModelSpec
+from . import output_normal
+from .alignment import Alignment
 from .conditioning import replicate
 from .simulation import LEAST_NOISE
 
@@ -79,15 +81,21 @@ class Campaign(Problem):
             draw["sd"] = self.values(draw)["sd"]
         return draw
 
-    def signal(self, draw: Draws, rng: np.random.Generator) -> np.ndarray:
-        """(M,): the mean, the process and any random effects, under one ``draw``."""
-        signal = replicate(self, draw, rng.standard_normal)
-        if not np.isfinite(signal).all():
+    def signals(self, draw: Draws, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(``count``, M): the mean, the process and any random effects, under one ``draw``."""
+        if self.settings.response:
+            view, z = Alignment.of(self, draw), rng.standard_normal((count, self.rows.size))
+            variance = float(draw["sd"][0] ** 2)
+            points = output_normal.simulate_steps(view.steps(0), view.n_second_order, variance, z)
+            signals = view.to_rows(points, 1) + self.mean(draw)
+        else:
+            signals = np.array([replicate(self, draw, rng.standard_normal) for _ in range(count)])
+        if not np.isfinite(signals).all():
             raise InputError(
-                "The parameters are too extreme to simulate. Check that the timescales are in the "
-                "units of the times, and rescale very large or small values."
+                "These parameters cannot be simulated without large rounding errors. Check that "
+                "the timescales are in the units of the times. If so, change any width by 1%."
             )
-        return signal
+        return signals
 
 
 @dataclass(frozen=True)

@@ -137,7 +137,7 @@ def _described(spec: ModelSpec, names: list[str]) -> str:
 
 def _checked_number(parameter: Parameter, value: object, source: Source) -> float:
     name, (low, high) = parameter.name, parameter.range
-    if isinstance(value, bool | str) or np.ndim(value):
+    if isinstance(value, bool | str) or np.asarray(value, object).ndim:
         raise InputError(f"To simulate, {name} must be one number, not {value!r}.")
     number = _in_units(parameter, value, source)
     is_closed = parameter.stem in _CLOSED

@@ -39,7 +39,9 @@ def test_each_kind_of_fit_gives_series_that_can_be_fitted(name):
     for series in (same, new):
         assert (series.errors is None) == (fitted.errors is None)
         assert series.source.channels == fit.series.source.channels
-        assert ib.fit(series, method="map", **options).map.values().keys() == fit.map.values().keys()
+        assert (
+            ib.fit(series, method="map", **options).map.values().keys() == fit.map.values().keys()
+        )
 
 
 def test_the_mean_and_the_time_unit_keep_their_meaning_at_new_times():

@@ -17,7 +17,12 @@ TIMES = {"g": T, "r": T[::2], "i": T[5:] + 0.5}
 SD = {"g": 0.2, "r": 3.0, "i": 0.5}
 WALK = {"tau": 12.0}
 DHO = {"model": "dho", "quasi_period": 30.0, "quality": 2.0, "ma_share": 0.2}
-ECHOES = {"lag": {"r": 6.0, "i": -2.5}, "width": {"r": 4.0, "i": 2.0}, "skew": {"r": 0.8, "i": -0.4}}
+ECHOES = {
+    "lag": {"r": 6.0, "i": -2.5},
+    "width": {"r": 4.0, "i": 2.0},
+    "skew": {"r": 0.8, "i": -0.4},
+}
+ALIKE = {"width": {"r": 9.0, "i": 9.0}}  # every rise and decay time is equal
 OWN = {"loading": {"g": 0.95, "r": -0.8}, "own_tau": 60.0}
 
 
@@ -83,8 +88,8 @@ def assert_white(draws, matrix):
 @pytest.mark.parametrize("process", [WALK, DHO], ids=["iar", "dho"])
 @pytest.mark.parametrize(
     "bands",
-    [{}, {"lag": ECHOES["lag"]}, ECHOES, OWN, ECHOES | OWN, {"width": {"i": 3.0}}],
-    ids=["plain", "shift", "response", "own", "both", "one-width"],
+    [{}, {"lag": ECHOES["lag"]}, ECHOES, OWN, ECHOES | OWN, {"width": {"i": 3.0}}, ALIKE],
+    ids=["plain", "shift", "response", "own", "both", "one-width", "alike"],
 )
 def test_bands_have_the_covariance_of_a_convolution(process, bands):
     errors, mu = {band: 0.03 * sd for band, sd in SD.items()}, {"g": 17, "r": -4, "i": 0}
@@ -97,7 +102,7 @@ def test_bands_have_the_covariance_of_a_convolution(process, bands):
 
 @pytest.mark.parametrize("process", [{"tau": 300.0}, DHO | {"ma_share": 0.0}], ids=["iar", "dho"])
 def test_a_smooth_echo_without_noise_stays_smooth(process):
-    times = dict.fromkeys("gr", np.arange(0, 300, 0.1))
+    times = dict.fromkeys("gri", np.arange(0, 100, 0.1))
     drawn = ib.simulate(times, **process, sd=1, lag=10, width=20, seed=1).bands["r"].values
     assert abs(drawn).max() < 5
     assert abs(np.diff(drawn, 2)).max() < 2e-3
