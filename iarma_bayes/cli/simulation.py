@@ -6,6 +6,7 @@ import io
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,11 @@ from ..base.errors import InputError, check_count
 from ..base.limits import check_times
 from ..base.text import printable, spreadsheet_safe
 from ..data.series import Series
-from ..io.options import ALL
-from ..io.reader import read
+from ..io.cleaning.selection import one_series
+from ..io.meaning import groups
+from ..io.meaning.roles import find_layout
+from ..io.options import ALL, Options
+from ..io.reader import read, whole_table
 
 _IARMA_DEFAULTS: dict[str, Any] = {"phi": 0.5, "theta": 0.5, "sigma2": 1.0}
 _MODEL = ("model", "tau", "sd", "lag", "width")
@@ -57,10 +61,10 @@ def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def _set_parameters(groups: list[dict[str, float]]) -> dict[str, float]:
+def _set_parameters(options: list[dict[str, float]]) -> dict[str, float]:
     """Combine the repeated --set options."""
     parameters: dict[str, float] = {}
-    for name, value in (pair for group in groups for pair in group.items()):
+    for name, value in (pair for option in options for pair in option.items()):
         if name in parameters:
             raise InputError(f"--set names {name} twice. Give it one value.")
         if name in inspect.signature(simulate).parameters and name not in _WITHOUT_OPTION:
@@ -87,9 +91,7 @@ def _times(
         choice = _given(arguments, ("band", "bands", "object"))
         if is_plain:
             return read(arguments.times, **choice).times, unit
-        if arguments.band is None:
-            choice.setdefault("bands", ALL)
-        return read(arguments.times, **choice), unit
+        return _every_band(arguments.times, Options(**choice)), unit
     if _given(arguments, ("band", "object")) or arguments.bands == ALL:
         raise InputError(
             "--band, --bands all and --object choose within the file of --times. Give that too."
@@ -107,6 +109,15 @@ def _times(
     if not all(bands) or len(set(bands)) < len(bands):
         raise InputError(f"--bands must name each band once, as in g,r; not {arguments.bands!r}.")
     return dict.fromkeys(bands, times), unit
+
+
+def _every_band(path: str, options: Options) -> Series:
+    """The series in a file, with all its bands unless the ``options`` choose among them."""
+    table = whole_table(path, options)
+    is_chosen = options.band is not None or options.bands is not None
+    if not is_chosen and len(groups.bands(table, find_layout(table, options))) > 1:
+        options = replace(options, bands=ALL)
+    return one_series(table, find_layout(table, options), options)
 
 
 def _columns(series: Series) -> dict[str, list[Any]]:

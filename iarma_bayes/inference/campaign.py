@@ -92,8 +92,8 @@ class Campaign(Problem):
             signals = np.array([replicate(self, draw, rng.standard_normal) for _ in range(count)])
         if not np.isfinite(signals).all():
             raise InputError(
-                "These parameters cannot be simulated without large rounding errors. Check that "
-                "the timescales are in the units of the times. If so, change any width by 1%."
+                "These parameters cannot be simulated without large rounding errors. Check the "
+                "units of the timescales and of sd. If those are right, change any width by 1%."
             )
         return signals
 

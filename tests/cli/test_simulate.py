@@ -50,6 +50,12 @@ def test_a_file_gives_its_bands_times_and_errors(run, tmp_path):
     assert list(table(run, f"--times {path} --band r --phi 0.9")) == ["time", "value"]
 
 
+def test_a_file_needs_no_column_of_bands(run):
+    drawn = table(run, f"--times {ib.example('cvnovar')} --tau 9 --sd 1")
+    assert list(drawn) == ["time", "value", "error"]
+    np.testing.assert_allclose(drawn["error"], ib.read(ib.example("cvnovar")).errors)
+
+
 def test_a_reference_that_all_would_not_choose_is_pointed_out(run):
     assert "--bands u,g." in run("simulate", "--bands", "u,g", "--tau", 5, "--sd", 1).err
     assert run("simulate", "--bands", "g,u", "--tau", 5, "--sd", 1).err == ""
