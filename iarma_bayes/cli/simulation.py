@@ -30,7 +30,7 @@ _WITHOUT_OPTION = ("skew", "loading", "own_tau")  # arguments of simulate that -
 
 def as_csv(arguments: Namespace) -> str:
     rng = np.random.default_rng(arguments.seed and check_count("seed", arguments.seed, 0))
-    parameters = _given(arguments, _MODEL) | _set_parameters(arguments.set or [])
+    parameters: dict[str, Any] = _given(arguments, _MODEL) | _set_parameters(arguments.set or [])
     is_plain = not parameters and arguments.bands is None
     parameters |= _given(arguments, _IARMA_DEFAULTS)
     if is_plain:
@@ -44,10 +44,11 @@ def as_csv(arguments: Namespace) -> str:
         is_limit = drawn.measurements.sides != 0
         _note_reference(list(drawn.bands))
     else:
-        columns = {"time": np.asarray(times).tolist(), "value": drawn.tolist()}
+        values = np.asarray(drawn)
+        columns = {"time": np.asarray(times).tolist(), "value": values.tolist()}
         if arguments.error is not None:
-            columns["error"] = [arguments.error] * drawn.size
-        is_limit = drawn <= (-np.inf if arguments.limits is None else arguments.limits)
+            columns["error"] = [arguments.error] * values.size
+        is_limit = values <= (-np.inf if arguments.limits is None else arguments.limits)
     if arguments.limits is not None:
         columns["upper_limit"] = is_limit.astype(int).tolist()
     text = io.StringIO()
