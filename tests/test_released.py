@@ -15,6 +15,7 @@ from iarma_bayes.model.settings import CHOSEN
 DATA = Path(__file__).parent / "data"
 RELEASED = json.loads((DATA / "released-1.json").read_text())
 STORED = json.loads((DATA / "fits-v1" / "results.json").read_text())
+IARMA = ("phi", "theta", "sigma2")
 
 
 def test_signatures_and_defaults():
@@ -27,10 +28,11 @@ def test_signatures_and_defaults():
         if kind != "VAR_KEYWORD"
     ]
     # These were required, and became optional when tau and sd could take the place of two of them.
-    released["IARMA.dist"] = [
-        [name, kind, "None" if name in ("phi", "theta", "sigma2", "times") else default]
-        for name, kind, default in released["IARMA.dist"]
-    ]
+    for function, optional in {"IARMA.dist": (*IARMA, "times"), "simulate": IARMA}.items():
+        released[function] = [
+            [name, kind, "None" if name in optional else default]
+            for name, kind, default in released[function]
+        ]
     for name, arguments in released.items():
         positional = [a for a in arguments if a[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(positional)] == positional, name
@@ -55,11 +57,35 @@ def test_fit_names_every_setting_with_its_default():
 def test_flags():
     now, commands = surface.flags(), surface.commands()
     for name, (count, default, choices) in RELEASED["flags"].items():
-        assert now[name][:2] == [count, default], name
         command, flag = name.split()
+        # simulate applies these defaults itself, unless it is given another model.
+        is_deferred = command == "simulate" and flag.removeprefix("--") in IARMA
+        assert now[name][:2] == [count, None if is_deferred else default], name
         needed = ["FILE", "--out", "DIR"] if command == "catalog" else ["FILE"]
         for choice in choices:
             commands[command].parse_args([*needed, flag, choice] if flag[0] == "-" else [choice])
+
+
+@pytest.mark.parametrize(
+    ("options", "last"),
+    [
+        ({}, -2.7011420422492742),
+        ({"errors": 0.3, "mu": 2, "jitter": 0.1, "error_scale": 1.5}, -0.6476159272055013),
+        ({"errors": 0.2, "noise": "student", "nu": 3, "size": 2}, -1.6350602456299597),
+    ],
+)
+def test_a_seed_simulates_the_same_values(options, last):
+    values = ib.simulate([4.5, 0, 1, 7, 2.25], 0.7, 0.4, 1.3, seed=5, **options)
+    assert values.flat[-1] == pytest.approx(last, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("flags", "last"),
+    [("", [1.0621138389153804]), ("--phi 0.8 --error 0.2", [0.4634206748230921, 0.2])],
+)
+def test_a_seed_simulates_the_same_table(run, flags, last):
+    row = run("simulate", "-n", 3, "--seed", 1, *flags.split()).out.splitlines()[-1]
+    assert list(map(float, row.split(","))) == pytest.approx([3.381482170497823, *last], rel=1e-12)
 
 
 @pytest.mark.parametrize("part", ["members", "json_keys", "table_columns"])
