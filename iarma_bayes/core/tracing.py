@@ -11,7 +11,7 @@ import numpy as np
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, MAXIMUM, APART = range(6)
 EXP, LOG, EXPM1, LOG1P, SQRT, SOFTPLUS, LOG1MEXP, SIN, COS, LOG_GAMMA = range(6, 16)
-LEAST_RATIO = 1.0002  # of two numbers that are kept APART
+LEAST_RATIO = 1.002  # of two numbers that are kept APART
 
 
 class Program(NamedTuple):

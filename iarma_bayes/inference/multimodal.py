@@ -39,10 +39,14 @@ def _over_lag_modes(problem: Problem, progress: bool) -> Trace:
     accept = settings.target_accept
     if not problem.spec.has_loadings:
         accept = max(2 * accept - 1, accept / 2)
+    # A longer run mends slow mixing. An oscillator sees to that itself, and with many modes the
+    # lags are in doubt anyway.
+    major_count = sum(share >= _MAJOR for share in shares.values())
+    may_run_again = not problem.spec.process.oscillates and major_count <= 2
     runs, diagnostics = [], []
     for k, mode in enumerate(modes):
         confined = replace(problem, lag_mode=mode)
-        for thinning in (1,) if problem.spec.process.oscillates else (1, 4):
+        for thinning in (1, 4) if may_run_again else (1,):
             run = _thinned(
                 sample(_for_run(confined, shares[k], thinning, accept), progress), thinning
             )

@@ -11,19 +11,18 @@ import numpy as np
 
 from ..base.errors import InputError
 from ..core import internals, posterior
-from ..model.maths import Number
 from ..model.parameterisation import Parameterisation
-from ..model.parameters import Draws, Values
+from ..model.parameters import Draws
 from ..model.problem import Problem
 from ..model.sampler_coordinates import sampler_coordinates
 from . import compiled
 from .density import Density
 from .mode import LONG, Mode
+from .preconditioning import BOUND, preconditioned
 from .trace import Trace
 
 Start = Callable[[int], np.ndarray]  # from a seed to a chain's first point
 Run = tuple[np.ndarray, dict[str, np.ndarray]]  # points (chain, draw, D), and the statistics
-_BOUND = 8.0  # the coordinate of a start that lies at a bound of its prior
 _FROZEN_STEP = 1e-12  # a step size below this means that warm-up has failed
 
 
@@ -38,11 +37,10 @@ def sample(
     coordinates, settings = sampler_coordinates(problem), problem.settings
     count = len(coordinates.names)
     density = Density(problem, count, coordinates.with_log_prior, coordinates.names)
-    # Covariates are often correlated, which a sampler with a diagonal mass matrix cannot learn.
-    is_hard = problem.series.n >= LONG or problem.rows.has_design
-    if mode is not None and starts is None and problem.has_mle and is_hard:
-        density = _preconditioned(coordinates, density, mode)
-    start = _start(coordinates, density.size, starts)
+    if near := _preconditioning_point(problem, mode, starts):
+        density, start = preconditioned(coordinates, density, near), _about_zero(density.size)
+    else:
+        start = _start(coordinates, density.size, starts)
     posterior.neg_log_density.prepare()  # the graph calls the same kernels
     callbacks = compiled.callbacks(density) if settings.sampler == "nutpie" else None
     try:
@@ -64,15 +62,38 @@ def sample(
     return Trace({name: values[name] for name in problem.fitted}, stats, censored)
 
 
+def _lag_mode_values(problem: Problem) -> dict[str, float]:
+    """The likeliest values in the problem's mode of the lags, as far as its process shares them."""
+    known = problem.lag_mode.values if problem.lag_mode else {}  # those of a damped random walk
+    is_walk = problem.settings.model == "iar"
+    return {name: value for name, value in known.items() if is_walk or name != "tau"}
+
+
+def _preconditioning_point(
+    problem: Problem, mode: Mode | None, starts: Draws | None
+) -> dict[str, float]:
+    """Values near the mode, if the posterior needs preconditioning there; or else none.
+
+    Covariates are often correlated, and so are the lags and loadings of three bands or more.
+    """
+    if problem.lag_mode:
+        if len(problem.spec.bands.names) < 3:
+            return {}
+        typical = {name: float(np.median(draws)) for name, draws in (starts or {}).items()}
+        return typical | _lag_mode_values(problem)
+    is_hard = problem.series.n >= LONG or problem.rows.has_design
+    return mode.values() if mode and starts is None and problem.has_mle and is_hard else {}
+
+
+def _about_zero(size: int) -> Start:
+    return lambda seed: np.random.default_rng(seed).uniform(-1, 1, size)
+
+
 def _start(coordinates: Parameterisation, size: int, starts: Draws | None) -> Start:
     """Chains start apart: at random about 0, or about the lags' mode, or at the ``starts``."""
     problem, count = coordinates.problem, len(coordinates.names)
-    ends, centre = np.tile([-_BOUND, _BOUND], (count, 1)), np.zeros(size)
-    if problem.lag_mode:
-        known = problem.lag_mode.values  # those of a damped random walk
-        if problem.settings.model != "iar":
-            known = {name: value for name, value in known.items() if name != "tau"}
-        centre[:count] = coordinates.point(known, ends)
+    ends, centre = np.tile([-BOUND, BOUND], (count, 1)), np.zeros(size)
+    centre[:count] = coordinates.point(_lag_mode_values(problem), ends)
 
     def start(seed: int) -> np.ndarray:
         rng = np.random.default_rng(seed)
@@ -84,32 +105,6 @@ def _start(coordinates: Parameterisation, size: int, starts: Draws | None) -> St
         return point
 
     return start
-
-
-def _preconditioned(coordinates: Parameterisation, density: Density, mode: Mode) -> Density:
-    """The density in coordinates that make it nearly a standard normal, by its Hessian.
-
-    The posterior of a long series is very narrow, so NUTS would spend its warm-up finding it.
-    """
-    problem, count = density.problem, density.size
-    peak = coordinates.point(mode.values(), np.tile([-_BOUND, _BOUND], (count, 1)))
-    peak = peak.clip(-_BOUND, _BOUND)
-    peak = density.minimise(peak, peak - np.inf, peak + np.inf, 1e-4 / problem.series.n)[1]
-    steps = 1e-5 * np.eye(count)
-    hessian = np.array(
-        [density.neg_log_density(peak + d)[1] - density.neg_log_density(peak - d)[1] for d in steps]
-    )
-    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 4e-5)
-    # A direction that is flat, or curved the wrong way, keeps its usual scale.
-    root = axes / np.sqrt(np.where(curvatures > 1e-4, curvatures, 1)) @ axes.T
-
-    def formula(point: list[Number]) -> tuple[Values, Number]:
-        rows = zip(peak.tolist(), root.tolist(), strict=True)
-        return coordinates.with_log_prior(
-            [sum((a * z for a, z in zip(row, point, strict=True)), c) for c, row in rows]
-        )
-
-    return Density(problem, count, formula, coordinates.names)
 
 
 @contextmanager
