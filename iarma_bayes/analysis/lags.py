@@ -13,6 +13,7 @@ from ..model.lag_scan import BandScan
 # times, if the model suits them.
 _DETECTION = math.log10(20)
 DOMINANT = 0.95  # the probability above which one mode stands for the whole posterior
+_DISAGREEMENT = 0.01  # the p-value at which joint lags are said to differ from those of pairs
 _MIN_OVERLAP = 0.5
 _MIN_PROBABILITY = 0.05  # of a mode that is worth a warning
 _MIN_DRAWS = 20  # of a mode that gets an interval
@@ -50,12 +51,17 @@ def _modes(fit: Record, name: str) -> list[LagMode]:
     return modes
 
 
+def _probability_below(scan: BandScan, lag: float) -> float:
+    """By the scan, which sees the band and the reference alone."""
+    trial_lags, density = np.nan_to_num(scan.curve)
+    cumulative = np.append(0, np.cumsum(np.diff(trial_lags) * (density[1:] + density[:-1])))
+    return float(np.interp(lag, trial_lags, cumulative) / cumulative[-1])
+
+
 def _probability_positive(fit: Record, name: str, scan: BandScan) -> float:
     if fit.settings.has_posterior:
         return float(np.mean(fit.draws[name] > 0))
-    trial_lags, density = np.nan_to_num(scan.curve)
-    cumulative = np.append(0, np.cumsum(np.diff(trial_lags) * (density[1:] + density[:-1])))
-    return float(1 - np.interp(0, trial_lags, cumulative) / cumulative[-1])
+    return 1 - _probability_below(scan, 0.0)
 
 
 def _lag(fit: Record, name: str, scan: BandScan) -> Lag:
@@ -147,9 +153,30 @@ def _band_warnings(band: str, lag: Lag) -> list[str]:
     return warnings
 
 
+def _disagreement(fit: Record) -> list[str]:
+    """Warn of lags that the other bands pull far from where the reference alone puts them."""
+    if fit.problem.lags is None or len(fit.series.bands) < 3 or not fit.settings.has_posterior:
+        return []
+    pulled = []
+    for band, lag in lags(fit).items():
+        scan, joint = fit.problem.lags.bands[lag["parameter"]], lag["modes"][0]["lag"]
+        below = _probability_below(scan, joint)
+        if lag["detected"] and 2 * min(below, 1 - below) < _DISAGREEMENT / len(lags(fit)):
+            pulled.append(f"{band} ({joint:.3g}, against {scan.modes[0].lag:.3g})")
+    if not pulled:
+        return []
+    return [
+        f"The joint fit disagrees with each band's fit against the reference alone, for the lag of "
+        f"{listed(pulled)}. Those bands share something that the reference lacks, such as a slow "
+        "component or a night's calibration error, which can bias the joint lags. Fit each band "
+        "with the reference alone (--bands), and compare."
+    ]
+
+
 def lag_warnings(fit: Record) -> list[str]:
     """Warnings of lags that are undetected, multimodal, poorly sampled or at a prior's bound."""
     warnings = [text for band, lag in lags(fit).items() for text in _band_warnings(band, lag)]
+    warnings += _disagreement(fit)
     if fit.settings.method == "map" and any(lag["detected"] for lag in lags(fit).values()):
         warnings.append(
             "The standard error of a lag is half the width of one mode, which can be far from "

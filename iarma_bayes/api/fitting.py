@@ -167,12 +167,11 @@ def fit(
         The bounds of each lag's uniform prior: a third of the baseline either way by default.
     response : bool, optional
         Blur each band's echo by a response whose centroid is the lag, and whose ``width`` and
-        ``skew`` are fitted. It is on with ``lags``, for up to 10 bands. Turn it off for the images
-        of a lens.
+        ``skew`` are fitted. It is on with ``lags``. Turn it off for the images of a lens.
     own_variation : bool, optional
         Give each band a slow process of its own, such as microlensing, and report its
-        ``correlation`` with the reference, which may be negative. It is on with ``lags``, for up
-        to 30 bands.
+        ``correlation`` with the reference, which may be negative. It is on with ``lags``.
+        Many long bands go without this, and then without responses, with a warning.
     redshift : float, optional
         Adds each timescale and lag in the rest frame, as ``tau_rest`` and the like.
     wavelengths : bool or mapping, default False

@@ -20,11 +20,13 @@ from ..model.settings import Settings
 from ..model.specification import ModelSpec
 from ..model.subjects import SUBJECT_CORR, SUBJECT_SD
 
-# For each default of lags: the most bands that have it, what more of them lack, and its flag.
-_MOST_BANDS = {
-    "response": (10, "each lag is a pure shift", "--response"),
-    "own_variation": (30, "no band varies by itself", "--own-variation"),
+# The time that a gradient takes grows as rows × bands². Past these sizes, each default of lags is
+# turned off in turn: the size, what the model then lacks, and the flag that keeps it.
+_LARGEST = {
+    "own_variation": (2e6, "no band varies by itself", "--own-variation"),
+    "response": (8e6, "each lag is a pure shift", "--response"),
 }
+_FEW_BANDS = 6  # so few are never simplified
 # The parameters that these options add to a model of several bands or instruments.
 _ADDS = {
     "lags": ("lag",),
@@ -143,17 +145,14 @@ def _with_note(series: Series, note: str) -> Series:
 def simplified_for_many_bands(
     series: Series, options: dict[str, Any]
 ) -> tuple[Series, dict[str, Any]]:
-    """Turn off the defaults of lags that would take too long with so many bands, and say so.
-
-    The time for each row grows with the square of the number of bands.
-    """
-    count = len(series.bands) if options.get("lags") else 0
-    for name, (most, lacking, cure) in _MOST_BANDS.items():
-        if count > most and options.get(name) is None:
+    """Turn off the defaults of lags that would take hours with so many bands, and say so."""
+    count, rows = len(series.bands) if options.get("lags") else 0, series.measurements.size
+    for name, (largest, lacking, flag) in _LARGEST.items():
+        if count > _FEW_BANDS and rows * count**2 > largest and options.get(name) is None:
             options = options | {name: False}
             warning = (
-                f"With more than {most} bands, {lacking}, to save time. That can bias the lags and "
-                f"narrow their intervals. Choose fewer with --bands, or add {cure} and wait."
+                f"To save time with {count} bands and {rows:,} rows, {lacking}. That can bias the "
+                f"lags and narrow their intervals. Choose fewer with --bands, or add {flag}."
             )
             warnings = list(dict.fromkeys([*series.source.warnings, warning]))
             series = replace(series, source=replace(series.source, warnings=warnings))

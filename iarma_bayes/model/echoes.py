@@ -18,7 +18,7 @@ from . import maths
 from .bands import Bands, Vector
 from .families import Distribution
 from .maths import Number
-from .parameters import FRACTION, POSITIVE, TIME, VALUE, Parameter, PosteriorGuess
+from .parameters import FRACTION, POSITIVE, TIME, VALUE, Parameter, PosteriorGuess, Values
 from .scales import Scales
 from .transforms import EDGE, Axis, Floored, Log, Logit
 
@@ -99,7 +99,13 @@ def own_variation_vectors(bands: Bands) -> list[Vector]:
 
     def own_sd(entry: Parameter) -> Parameter:
         band = bands.names[entry.band]
-        return replace(entry, derived=lambda v: v[f"sd[{band}]"] * maths.sqrt(own_share(v, band)))
+
+        def rule(values: Values) -> Number:
+            share = own_share(values, band)
+            is_absent = isinstance(share, float) and share == 0  # so that it counts as fixed
+            return 0.0 if is_absent else values[f"sd[{band}]"] * maths.sqrt(share)
+
+        return replace(entry, derived=rule)
 
     correlations, own_sds = bands.by_band(_CORRELATION, without_first=True), bands.by_band(_OWN_SD)
     return [

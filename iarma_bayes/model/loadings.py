@@ -13,9 +13,9 @@ Each term is a factor of b, a decay in s, and a factor of k. So it is exact in t
 more states for each response. A band's own variation is one more, which only that band loads.
 
 The terms have poles where two of their rates are equal, which cancel in the sum. Rates that are
-closer than 0.2% are moved that far apart, which changes a width by about as much, and a centroid not
-at all. Where three rates meet, rounding can still spoil the likelihood of very precise data. Times
-are in time units.
+closer than 0.2% are moved that far apart, which changes a width by about as much, and a centroid
+not at all. Where three rates meet, rounding can still spoil the likelihood of very precise data.
+Times are in time units.
 """
 
 from typing import NamedTuple

@@ -88,8 +88,9 @@ class _Scan:
     def _window(self, band: int, mode: PairMode) -> list[float]:
         """Where a band's lag lies in one of its modes."""
         shift, (low, high) = mode.shift, self.ranges[band]
-        low = max(low, shift.extent[0] - 2 * shift.width, shift.boundaries[0])
-        high = min(high, shift.extent[1] + 2 * shift.width, shift.boundaries[1])
+        margin = shift.width * (2 if len(self.bands) == 2 else 6)  # other bands can move the lag
+        low = max(low, shift.extent[0] - margin, shift.boundaries[0])
+        high = min(high, shift.extent[1] + margin, shift.boundaries[1])
         return [float(low), float(high)]
 
     def _joint_mode(self, chosen: Choice) -> tuple[JointMode, Profile, np.ndarray]:
