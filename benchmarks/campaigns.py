@@ -20,6 +20,9 @@ def walk(rng: np.random.Generator, size: int, tau: float) -> np.ndarray:
 def response(shape: str, centroid: float) -> np.ndarray:
     """Weights at delays of 0, 1, 2… steps of the fine grid, whose mean delay is the centroid."""
     delays = np.arange(int(12 * centroid / _STEP) + 2) * _STEP
+    if shape == "two peaks":
+        weights = sum(stats.norm(k * centroid, centroid / 8).pdf(delays) for k in (0.5, 1.5))
+        return weights / weights.sum()
     distribution = {
         "shift": stats.uniform(centroid - _STEP / 2, _STEP),
         "top hat": stats.uniform(0, 2 * centroid),

@@ -103,6 +103,20 @@ def is_untested(lag: Lag) -> bool:
     return math.isnan(lag["log10_bayes_factor"])
 
 
+def _reaches_an_end(lag: Lag) -> bool:
+    """Whether the likeliest mode comes within a hundredth of the range of either end."""
+    best, (low, high) = lag["modes"][0], lag["range"]
+    ends = [best["lag"] if end is None else end for end in (best["lower"], best["upper"])]
+    return any(min(x - low, high - x) < 0.01 * (high - low) for x in ends)
+
+
+def is_plausible(lag: Lag) -> bool:
+    """Whether a lag, detected or not, would be a measurement if the series are related."""
+    best = lag["modes"][0]
+    is_single = best["probability"] >= 0.9 and best["overlap"] >= _MIN_OVERLAP
+    return is_single and lag["log10_bayes_factor"] > -0.5 and not _reaches_an_end(lag)
+
+
 def caveat(lag: Lag) -> str:
     """A short remark on why a lag is not a measurement, or ""."""
     best, *others = lag["modes"]
@@ -123,10 +137,13 @@ def _band_warnings(band: str, lag: Lag) -> list[str]:
             "detected nor ruled out. Fit again, with another --seed."
         ]
     if not lag["detected"]:
+        advice = "Do not quote the lag."
+        if is_plausible(lag):
+            advice = "Quote the lag only if you know on other grounds that it is an echo."
         warnings.append(
-            f"No lag of {band} is detected: unrelated series explain the data about as well or "
-            f"better (log10 Bayes factor {lag['log10_bayes_factor']:.1f}; a detection needs "
-            f"{_DETECTION:.1f}). Do not quote the lag."
+            f"No lag of {band} is detected: series like these can resemble each other as much by "
+            f"chance (log10 Bayes factor {lag['log10_bayes_factor']:.1f}; a detection needs "
+            f"{_DETECTION:.1f}). {advice}"
         )
         modes = modes[:1]  # which explains the peak that the table shows
     if len(modes) > 1:
@@ -143,9 +160,7 @@ def _band_warnings(band: str, lag: Lag) -> list[str]:
                 f"({mode['overlap']:.0%}): its points fall {where}. Few data can test such a lag, "
                 "so it may be an artefact of the sampling."
             )
-    best, (low, high) = modes[0], lag["range"]
-    ends = [best["lag"] if end is None else end for end in (best["lower"], best["upper"])]
-    if lag["detected"] and any(min(x - low, high - x) < 0.01 * (high - low) for x in ends):
+    if lag["detected"] and _reaches_an_end(lag):
         warnings.append(
             f"The lag of {band} reaches an end of its range, so the true lag may lie outside. "
             "Widen --lag-range."

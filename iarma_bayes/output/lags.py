@@ -1,6 +1,6 @@
 """Lags as words and tables, for the terminal and the page."""
 
-from ..analysis.lags import is_unresolved, is_untested, lags
+from ..analysis.lags import is_plausible, is_unresolved, is_untested, lags
 from ..inference.records import Lag, LagMode
 from ..inference.result import Record
 from .words import TextTable, estimate, factor, in_units, number, percent
@@ -36,16 +36,8 @@ def _value_and_interval(mode: LagMode) -> tuple[str, str]:
     return number(lag, precision), f"{number(lower, precision)} to {number(upper, precision)}"
 
 
-def _verdict(fit: Record, band: str, lag: Lag) -> str:
-    reference = next(iter(fit.series.bands))
-    if is_untested(lag):
-        return f"The evidence for a lag of {band} behind {reference} could not be computed."
-    odds = factor(lag["log10_bayes_factor"])
-    if not lag["detected"]:
-        return (
-            f"No lag of {band} behind {reference} is detected: the Bayes factor for their being "
-            f"related at all is {odds}."
-        )
+def _estimates(fit: Record, lag: Lag) -> str:
+    """The value and interval of each mode."""
     estimates = []
     for mode in lag["modes"]:
         value, interval = _value_and_interval(mode)
@@ -56,10 +48,26 @@ def _verdict(fit: Record, band: str, lag: Lag) -> str:
             details.append(f"probability {mode['probability']:.2f}")
         value = in_units(value, fit.series.source.time_units)
         estimates.append(f"{value} ({'; '.join(details)})" if details else value)
+    return " or ".join(estimates)
+
+
+def _verdict(fit: Record, band: str, lag: Lag) -> str:
+    reference = next(iter(fit.series.bands))
+    if is_untested(lag):
+        return f"The evidence for a lag of {band} behind {reference} could not be computed."
+    odds = factor(lag["log10_bayes_factor"])
+    if not lag["detected"]:
+        text = (
+            f"No lag of {band} behind {reference} is detected: the Bayes factor for their being "
+            f"related at all is {odds}."
+        )
+        return (
+            f"{text} If they are, the lag is {_estimates(fit, lag)}." if is_plausible(lag) else text
+        )
     related = "related" if lag["modes"][0]["sign"] > 0 else "inversely related"
     return (
         f"{band} is {related} to {reference}, with a Bayes factor of {odds} over unrelated series. "
-        f"Its lag is {' or '.join(estimates)}"
+        f"Its lag is {_estimates(fit, lag)}"
         + ("." if lag["differs_from_zero"] else ", which cannot be told from 0.")
     )
 
