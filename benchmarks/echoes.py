@@ -210,6 +210,8 @@ def delay(number: int) -> list[float]:
     rows = rungs[int(truth["rung"])].query(f"pair == {truth['pair']}")
     images = {image: (rows["time"], rows[f"lc_{image}"], rows[f"err_{image}"]) for image in "AB"}
     fit = ib.fit(images, lags=True, response=False, seed=number, **SHORT)
+    if fit.checks["brightness"]["remedy"] == "--log":
+        fit = ib.fit(images, lags=True, response=False, log=True, seed=number, **SHORT)
     lag, draws = fit.lags["B"], fit.record.draws["lag[B]"]
     best, (low, high) = lag["modes"][0], np.quantile(draws, [0.025, 0.975])
     is_quotable = lag["detected"] and best["probability"] >= 0.95 and best["overlap"] >= 0.5
@@ -220,7 +222,7 @@ def delay(number: int) -> list[float]:
 
 
 def challenge() -> None:
-    """The Time Delay Challenge by its own metrics, for the lags that carry no warning"""
+    """The Time Delay Challenge by its own metrics, with --log where the fit advises it"""
     results = replicates(delay, len(_challenge()[0]))
     if path := os.environ.get("RESULTS"):
         np.save(path, results)

@@ -5,7 +5,7 @@ from common import best_time, main, paper_times, table
 
 from iarma_bayes.base.memory import expect_arrays
 from iarma_bayes.core import kalman
-from iarma_bayes.core.fast import batches, iarma, lag_scan, periodogram
+from iarma_bayes.core.fast import batches, iarma, loaded, periodogram
 from iarma_bayes.core.fast.simd import LANES
 from iarma_bayes.core.smoother import whitening_filters
 from iarma_bayes.core.transitions import transitions
@@ -37,7 +37,7 @@ def ranks() -> None:
 
 
 def gains() -> None:
-    """ns a point for one set of parameters, and one trial frequency or lag"""
+    """ns a point for one set of parameters, and one trial frequency"""
     size, many = 1000, 64
     times, gaps, x, r = _series(size)
     steps = transitions(WALK, 0, gaps)
@@ -58,16 +58,21 @@ def gains() -> None:
     period = (
         best_time(lambda: periodogram.evidence(*noise, trials[None], np.zeros(2), False)) / many
     )
-    bands, lanes = np.append(times[::2], times[1::2]), np.ones((size, LANES))
-    given = bands, size // 2, lanes * x[:, None], lanes * r[:, None], 0.1 * lanes[0], lanes[:2]
-    lag = best_time(lambda: lag_scan.slide(*given, trials)) / many / LANES
+
+    def with_loadings(rank: int) -> list[object]:
+        blocks, loadings = WALK.repeat(rank, axis=0), np.ones((1, 2, rank))
+        gradients = [np.empty(array.shape) for array in (blocks, loadings, x, r, gaps)]
+        points = blocks, 0, loadings, np.zeros(size, np.int64), x, r, gaps
+        seconds = best_time(lambda: loaded.loglik_and_gradient(*points, *gradients))
+        return [f"loadings, rank {rank}", seconds / size, _general(blocks, 0, size) / size]
+
     rows = [
         ["fused iARMA, 1,000 points", fused(size) / size, _general(IARMA, 0, size) / size],
         ["fused iARMA, a million points", fused(10**6) / 1e6, _general(IARMA, 0, 10**6) / 1e6],
         # The general filter would run once for the data, and once for each column of the mean.
         ["batches of quadrature", batch / size, (forward + passes) / size],
         ["period scan, one harmonic", period / size, 2 * passes / size],
-        ["lag scan", lag / size, (forward + 2 * passes) / size],
+        *map(with_loadings, (5, 17)),
     ]
     table(
         ["kernel", "specialised", "general", "gain"],

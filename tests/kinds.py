@@ -74,6 +74,7 @@ def example(name, size=60):
     if name in ("lags", "dho-lags"):
         model = "iar" if name == "lags" else "dho"
         options = {"model": model, "lags": True, "lag_range": (-20, 20), "redshift": 0.5}
+        options |= {"response": False, "own_variation": False}
         return dense.bands(3, lags=(0, 6, -9), **shape), options
     priors = {"tau": "LogUniform(2, 50)", "sd": "Gamma(8, 4)", "mu": "Uniform(5, 15)", "theta": 0.3}
     options = {

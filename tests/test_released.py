@@ -44,7 +44,7 @@ def test_signatures_and_defaults():
 def test_fit_names_every_setting_with_its_default():
     defaults = ib.fit.__kwdefaults__
     for name, value in surface.defaults().items():
-        if name in (*CHOSEN, "seed"):
+        if name in (*CHOSEN, "seed", "response", "own_variation"):
             assert defaults[name] is None, name
         elif name != "method":
             assert defaults[name] == value, name

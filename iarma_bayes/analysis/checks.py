@@ -283,12 +283,15 @@ def _remedy(fit: Record) -> str:
 
 def _response(fit: Record) -> Check:
     """Whether any band also echoes the reference at a second lag."""
-    ranges = {band: lag["range"] for band, lag in lags(fit).items()}
-    if not ranges:
-        return Check(1.0, "")
     objective, _, values = _baseline(fit)
-    problem, rng = objective.problem, np.random.default_rng([fit.settings.seed, 13])
-    p_value, band, lag = second_echo(problem, problem.draws(values), ranges, rng)
+    problem, draws = objective.problem, objective.problem.draws(values)
+    tests = {
+        band: second_echo(problem, draws, band, *lag["range"]) for band, lag in lags(fit).items()
+    }
+    if not tests:
+        return Check(1.0, "")
+    band = min(tests, key=lambda name: tests[name].p_value)
+    p_value, lag = min(1.0, len(tests) * tests[band].p_value), tests[band].lag
     where = f"{lag:.3g} {fit.series.source.time_units}".strip()
     advice = (
         f"{NO_OPTION}, as the fitted response has one peak. The lag of {band} may be that of one "

@@ -64,11 +64,17 @@ def _probability_positive(fit: Record, name: str, scan: BandScan) -> float:
     return 1 - _probability_below(scan, 0.0)
 
 
+def _shares_only_noise(fit: Record, name: str) -> bool:
+    """Whether a band matches the reference at a lag of 0, and only from point to point."""
+    assert fit.problem.lags is not None
+    gap = fit.problem.scales.usual_gap * fit.series.time_unit
+    lag = fit.problem.lags.modes[0].values[name]
+    return bool(fit.estimate("tau") < gap / 3 and abs(lag) < gap / 10)
+
+
 def _lag(fit: Record, name: str, scan: BandScan) -> Lag:
-    detected, positive = (
-        scan.log10_bayes_factor >= _DETECTION,
-        _probability_positive(fit, name, scan),
-    )
+    detected = scan.log10_bayes_factor >= _DETECTION and not _shares_only_noise(fit, name)
+    positive = _probability_positive(fit, name, scan)
     return Lag(
         parameter=name,
         detected=detected,
@@ -103,6 +109,11 @@ def is_untested(lag: Lag) -> bool:
     return math.isnan(lag["log10_bayes_factor"])
 
 
+def is_shared_noise(lag: Lag) -> bool:
+    """Whether the lag is not detected for all its Bayes factor; see `_shares_only_noise`."""
+    return not lag["detected"] and lag["log10_bayes_factor"] >= _DETECTION
+
+
 def _reaches_an_end(lag: Lag) -> bool:
     """Whether the likeliest mode comes within a hundredth of the range of either end."""
     best, (low, high) = lag["modes"][0], lag["range"]
@@ -114,7 +125,8 @@ def is_plausible(lag: Lag) -> bool:
     """Whether a lag, detected or not, would be a measurement if the series are related."""
     best = lag["modes"][0]
     is_single = best["probability"] >= 0.9 and best["overlap"] >= _MIN_OVERLAP
-    return is_single and lag["log10_bayes_factor"] > -0.5 and not _reaches_an_end(lag)
+    is_possible = lag["log10_bayes_factor"] > -0.5 and not is_shared_noise(lag)
+    return is_single and is_possible and not _reaches_an_end(lag)
 
 
 def caveat(lag: Lag) -> str:
@@ -135,6 +147,12 @@ def _band_warnings(band: str, lag: Lag) -> list[str]:
         return [
             f"The evidence for a lag of {band} could not be computed, so the lag is neither "
             "detected nor ruled out. Fit again, with another --seed."
+        ]
+    if is_shared_noise(lag):
+        return [
+            f"No lag of {band} is detected: it matches the reference only from point to point, at "
+            "a lag of 0. An error that is common to simultaneous measurements does that. To look "
+            "for a real lag, give a --lag-range that leaves out 0."
         ]
     if not lag["detected"]:
         advice = "Do not quote the lag."

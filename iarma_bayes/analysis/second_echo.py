@@ -1,83 +1,102 @@
-"""A score test for an echo at another lag, which a response with one peak would leave unmodelled.
+"""A test for an echo at a second lag, which a response with one peak would leave unmodelled.
 
-With α = K⁻¹x, a small further covariance between a band and the reference at the lag L raises the
-log-likelihood in proportion to the sum of αᵢαⱼ·k(tᵢ − tⱼ − L) over their pairs of rows. That sum is
-taken at every lag, and standardised by its spread in series that are simulated from the fit. The
-largest of them is then compared with the largest in each simulated series.
+The reference is interpolated from its own points, and convolved with the band's fitted response.
+The band is regressed on that, with a damped random walk and white noise as its residual. The test
+is the likelihood ratio for a further copy at another lag, corrected for the search over lags.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
+from scipy.special import chdtrc
 
-from ..core import smoother
-from ..inference.alignment import Alignment
+from ..inference.conditioning import at_times, batches
+from ..model.echoes import rise_and_decay
 from ..model.parameters import Draws
 from ..model.problem import Problem
 
-_SIMULATIONS = 200
-_MOST_BINS = 4096  # of time
+_GRID = 4096  # times at which the reference is interpolated
+_MOST_LAGS = 300
+# The residual's trial timescales, over the band's baseline; and its sds, over the band's scatter.
+_TIMESCALES, _AMPLITUDES = (0.01, 0.05, 0.3), (0.0, 0.07, 0.15, 0.3, 0.5, 1.0)
+_JITTERS = (0.0, 0.05, 0.1, 0.2)
+_DISPERSION = 1.5  # of the statistic, in simulations: the interpolation's errors are correlated
 
 
 class SecondEcho(NamedTuple):
-    """The ``band`` and ``lag`` of the strongest sign of one, and a p-value for the whole search."""
+    """The likeliest ``lag`` of one, and a p-value for the whole search."""
 
     p_value: float
-    band: str
     lag: float
 
 
-def _alphas(problem: Problem, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-    """(1 + simulations, M): K⁻¹x for the data and for each simulated series, at amplitude 1."""
-    view, size = Alignment.of(problem, draws), problem.rows.size
-    assert view.order is not None
-    r = view.to_process(problem.variances(draws, problem.quoted), 2)
-    x, steps = view.to_process(problem.rows.values - problem.mean(draws), 1), view.steps(0)
-    alphas = np.empty((1 + _SIMULATIONS, size))
-    for alpha in alphas:
-        centre, variance = view.at_rows(x, r, with_later=True)
-        alpha[view.order[0]] = (x - centre) / (variance + r)
-        z = rng.standard_normal(size)
-        x = smoother.simulate_steps(view.blocks[0], view.n_second_order, z[:0], z, r[0], steps)[
-            None
-        ]
-    return alphas
+def _copies(
+    problem: Problem, draws: Draws, band: str, lags: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(N, L): the band's echo of the interpolated reference, were its centroid at each lag.
+
+    The second result (N,) is about the variance that the interpolation adds at the first lag.
+    """
+    times = problem.times[problem.bands == problem.spec.bands.names.index(band)]
+    width, skew = draws[f"width[{band}]"].item(), draws[f"skew[{band}]"].item()
+    grid = np.linspace(times[0] - lags.max() - 5 * width, times[-1] - lags.min() + 5 * width, _GRID)
+    alone = replace(problem, hidden=problem.bands != 0)
+    reference, variance = at_times(alone, next(batches(alone, draws)), grid)[:, 0]
+    rise, decay = rise_and_decay(width, skew)
+    s = 2j * np.pi * fft.rfftfreq(2 * _GRID, grid[1] - grid[0])
+    transfer = np.exp(s * (decay - rise)) / ((1 - rise * s) * (1 + decay * s))  # centroid at 0
+    echo = fft.irfft(fft.rfft(reference, 2 * _GRID) * transfer)[:_GRID]
+    unseen = np.interp(times - lags[0], grid, variance)
+    return np.interp(times[:, None] - lags, grid, echo), unseen
 
 
-def second_echo(
-    problem: Problem, draws: Draws, ranges: dict[str, list[float]], rng: np.random.Generator
-) -> SecondEcho:
-    """For a Gaussian fit with responses, at the one draw in ``draws``, over ``ranges`` by band."""
-    names, times = problem.spec.bands.names, problem.times - problem.times.min()
-    usual_gap = problem.scales.usual_gap * problem.series.time_unit
-    step = max(usual_gap / 2, times.max() / _MOST_BINS)
-    bins = np.rint(times / step).astype(int)
-    size = fft.next_fast_len(2 * bins.max() + 2, real=True)
-    lags, omega = fft.fftfreq(size, 1 / (size * step)), 2 * np.pi * fft.rfftfreq(size, step)
-    alphas = _alphas(problem, draws, rng)
+def _whitened(
+    times: np.ndarray, noise: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ``columns`` (N, K) whitened under G trial residuals, (G, N, K); and each log |V|.
 
-    def transformed(band: int) -> np.ndarray:
-        binned, rows = np.zeros((len(alphas), size)), problem.bands == band
-        np.add.at(binned, (slice(None), bins[rows]), alphas[:, rows])
-        return fft.rfft(binned)
+    The first column is the data, which sets the scale of the residuals.
+    """
+    tau, sd, jitter = (x.reshape(-1, 1) for x in np.meshgrid(_TIMESCALES, _AMPLITUDES, _JITTERS))
+    total = (sd * columns[:, 0].std()) ** 2
+    decays = np.exp(-np.diff(times, append=np.inf) / (tau * np.ptp(times)))
+    noises = noise + (jitter * columns[:, 0].std()) ** 2 + 1e-12 * columns[:, 0].var()
+    mean, variance = np.zeros((len(tau), columns.shape[1])), total
+    white, log_determinant = np.empty((len(tau), *columns.shape)), np.zeros(len(tau))
+    for n, row in enumerate(columns):
+        a, v, e = decays[:, n, None], variance + noises[:, n, None], row - mean
+        white[:, n] = e / np.sqrt(v)
+        log_determinant += np.log(v[:, 0])
+        mean = a * (mean + variance / v * e)
+        variance = total + a * a * (variance - variance**2 / v - total)
+    return white, log_determinant
 
-    with np.errstate(divide="ignore"):
-        blocks, reference = problem.values(draws)["blocks"], transformed(0).conj()
-    power = sum(block.weight * block.spectrum(omega * problem.series.time_unit) for block in blocks)
-    scores, places = [], []
-    for band, (low, high) in ranges.items():
-        sign = np.sign(draws[f"loading[{band}]"]) if "loading" in problem.spec.vectors else 1.0
-        blur = 1 / (1 + (omega * draws[f"width[{band}]"]) ** 2 / 2)  # as wide as the fitted one
-        sums = fft.irfft(sign * power * blur * transformed(names.index(band)) * reference, size)
-        inside = (lags >= low - step) & (lags <= high + step)
-        simulated = sums[1:, inside]
-        scores.append((sums[:, inside] - simulated.mean(axis=0)) / simulated.std(axis=0))
-        places += [(band, float(lag)) for lag in lags[inside]]
-    every = np.nan_to_num(np.hstack(scores))
-    observed, *largest = every.max(axis=1)
-    # The largest of many normal scores has nearly a Gumbel distribution.
-    scale = np.std(largest) * math.sqrt(6) / math.pi
-    excess = (observed - np.mean(largest)) / scale + np.euler_gamma
-    return SecondEcho(-math.expm1(-math.exp(-excess)), *places[every[0].argmax()])
+
+def second_echo(problem: Problem, draws: Draws, band: str, low: float, high: float) -> SecondEcho:
+    """For a Gaussian fit with responses, at the one draw in ``draws``, between two lags."""
+    rows = problem.bands == problem.spec.bands.names.index(band)
+    gap = problem.scales.usual_gap * problem.series.time_unit
+    fitted, resolution = draws[f"lag[{band}]"].item(), 2 * (draws[f"width[{band}]"].item() + gap)
+    most = min(_MOST_LAGS, 10_000_000 // (72 * int(rows.sum())) + 10)  # to bound the memory
+    lags = np.linspace(low, high, min(int(4 * (high - low) / resolution) + 2, most))
+    if not (lags := lags[abs(lags - fitted) > resolution]).size:
+        return SecondEcho(1.0, math.nan)
+    sign = np.sign(draws[f"loading[{band}]"].item()) if "loading" in problem.spec.vectors else 1.0
+    x = (problem.rows.values - problem.mean(draws)[0])[rows]
+    copies, unseen = _copies(problem, draws, band, np.append(fitted, lags))
+    noise = problem.quoted[rows] + problem.gains(draws)[0, rows] ** 2 * unseen
+    columns = np.column_stack([x, np.ones(x.size), sign * copies])
+    white, log_determinant = _whitened(problem.times[rows], noise, columns)
+
+    basis = np.linalg.qr(white[..., 1:3])[0]  # of the level and the fitted echo
+    white -= basis @ (basis.mT @ white)
+    residuals, others = white[..., :1], white[..., 3:]
+    deviances = np.square(residuals).sum(axis=1) + log_determinant[:, None]
+    products = np.maximum((residuals * others).sum(axis=1), 0)  # an echo has the band's own sign
+    with_second = (deviances - products**2 / (np.square(others).sum(axis=1) + 1e-300)).min(axis=0)
+    trials = max(1.0, 2 * (high - low) / resolution)
+    p_value = trials * chdtrc(1, (deviances.min() - with_second.min()) / _DISPERSION) / 2
+    return SecondEcho(min(1.0, float(p_value)), float(lags[with_second.argmin()]))

@@ -241,15 +241,18 @@ def with_earlier_lag_model(folder: Path, options: dict[str, Any]) -> dict[str, A
         earlier = dict(json.loads((folder / "run.json").read_text())["settings"])
     except (OSError, ValueError, KeyError, TypeError):
         return options  # `opened` says what is wrong with it
-    names = [name for name in ("response", "own_variation") if options.get(name) is None]
-    if not earlier.get("lags") or "response" in earlier or not names:
-        return options
-    log.warning(
-        "%s was begun with each lag as a pure shift, and goes on with that model. For responses "
-        "and own variation, start again with --overwrite.",
-        folder,
+    lacking = [name for name in ("response", "own_variation") if not earlier.get(name)]
+    kept_off = (
+        [name for name in lacking if options.get(name) is None] if earlier.get("lags") else []
     )
-    return options | dict.fromkeys(names, False)
+    if kept_off:
+        log.warning(
+            "%s was begun with %s, and goes on with that model. For another, start again with "
+            "--overwrite.",
+            folder,
+            " ".join(f"--no-{name.replace('_', '-')}" for name in kept_off),
+        )
+    return options | dict.fromkeys(kept_off, False)
 
 
 def _earlier_run(folder: Path, run: dict[str, Any]) -> dict[str, Any] | None:

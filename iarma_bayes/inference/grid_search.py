@@ -1,6 +1,7 @@
 """Starting points for the optimiser, from the likelihood on the grids that a process proposes."""
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -67,13 +68,28 @@ def _in_mode(objective: Objective, point: np.ndarray, mode: JointMode) -> np.nda
     return point
 
 
-def _at_mode(objective: Objective, mode: JointMode) -> np.ndarray:
-    """The point of a damped random walk's mode. Any parameter that it lacks is at a first guess."""
-    point, values = _base_point(objective)[0], objective.problem.complete(mode.values)
-    for k, name in enumerate(objective.names):
-        if name in values:
-            point[k] = objective.coordinate(name, values[name])
-    return point.clip(*objective.bounds)
+def _echo_starts(objective: Objective, modes: list[JointMode]) -> list[np.ndarray]:
+    """The likeliest modes of a damped random walk with responses or own variation.
+
+    Without its priors, a pair has further maxima, in which either band has all the own variation
+    or the echo is not blurred. So it starts from those too.
+    """
+    problem, best = objective.problem, modes[0].values
+    wanted = [mode.values for mode in modes[:3]]
+    if len(problem.spec.bands.names) == 2:
+        loadings, [width] = problem.spec.members("loading"), problem.spec.members("width")
+        gap = problem.scales.usual_gap * problem.series.time_unit
+        for name, own_tau, blur in product(loadings, (5 * gap, 100 * gap), (0.1 * gap, None)):
+            start = {
+                n: math.copysign(0.95 if n == name else 0.9999, best.get(n, 1)) for n in loadings
+            }
+            wanted.append(best | start | {"own_tau": own_tau} | ({width: blur} if blur else {}))
+    points = np.tile(_base_point(objective)[0], (len(wanted), 1))
+    for point, values in zip(points, map(problem.complete, wanted), strict=True):
+        for k, name in enumerate(objective.names):
+            if name in values:
+                point[k] = objective.coordinate(name, values[name])
+    return list(points.clip(*objective.bounds))
 
 
 def _base_point(objective: Objective) -> tuple[np.ndarray, int | None]:
@@ -239,7 +255,7 @@ def starting_points(objective: Objective, lead: int | None = None) -> Starts:
     """Starts in which all bands share the process, or in which only the band ``lead`` shows it."""
     problem = objective.problem
     if problem.lags and problem.spec.has_loadings and problem.settings.model == "iar":
-        return Starts([_at_mode(objective, mode) for mode in problem.lags.modes[:3]], [])
+        return Starts(_echo_starts(objective, problem.lags.modes), [])
     effort = _OSCILLATING if problem.spec.process.oscillates else _USUAL
     base, fitted = _base_point(objective)
     if lead is not None:

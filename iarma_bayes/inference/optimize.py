@@ -126,7 +126,7 @@ def _global_maximum(objective: Objective) -> tuple[np.ndarray, float]:
     value, point = min(reached, key=itemgetter(0))
     for lead in _bands_to_restart_from(objective, point):
         reached += map(objective.minimise, starting_points(objective, lead).maxima[:2])
-    if objective.lags and not objective.problem.settings.response:
+    if len(objective.lags) == 1 or (objective.lags and not objective.problem.settings.response):
         reached = [_best_lags(objective, *one) for one in _distinct(reached)]
     value, point = min(reached, key=itemgetter(0))
 

@@ -1,6 +1,6 @@
 """Lags as words and tables, for the terminal and the page."""
 
-from ..analysis.lags import is_plausible, is_unresolved, is_untested, lags
+from ..analysis.lags import is_plausible, is_shared_noise, is_unresolved, is_untested, lags
 from ..inference.records import Lag, LagMode
 from ..inference.result import Record
 from .words import TextTable, estimate, factor, in_units, number, percent
@@ -55,6 +55,8 @@ def _verdict(fit: Record, band: str, lag: Lag) -> str:
     reference = next(iter(fit.series.bands))
     if is_untested(lag):
         return f"The evidence for a lag of {band} behind {reference} could not be computed."
+    if is_shared_noise(lag):
+        return f"No lag of {band} behind {reference} is detected: they seem to share only noise."
     odds = factor(lag["log10_bayes_factor"])
     if not lag["detected"]:
         text = (

@@ -1,4 +1,4 @@
-"""The batches of quadrature and the two scans, against the general filter."""
+"""The batches of quadrature the period scan and points with loadings, against the general filter."""
 
 import numpy as np
 import pytest
@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from iarma_bayes.core import kalman
-from iarma_bayes.core.fast import batches, lag_scan, periodogram
+from iarma_bayes.core.fast import batches, loaded, periodogram
 from iarma_bayes.core.fast.simd import LANES
 from iarma_bayes.core.smoother import whitening_filters
-from iarma_bayes.core.transitions import transitions
+from iarma_bayes.core.transitions import apply_loadings, transitions
 
 pytestmark = pytest.mark.parametrize("size", [7, 150])
 SEEDS = st.integers(0, 9999)
@@ -70,14 +70,24 @@ def test_the_period_scan(size, seed, pairs):
 
 
 @settings(max_examples=10)
-@given(SEEDS, st.floats(-9, 9))
-def test_the_lag_scan(size, seed, lag):
-    (t, x, r), split = series(seed, size), size // 2
-    t[split:] -= t[split] - 0.3
-    lanes, is_moved = np.ones((size, LANES)), np.arange(size) >= split
-    given = lanes * x[:, None], lanes * r[:, None], 0.2 * lanes[0], lanes[:2], np.array([lag])
-    order = np.argsort(shifted := t - lag * is_moved)
-    columns = np.array([x, ~is_moved, is_moved])[:, order].copy()
-    walk = np.array([[-0.2, -np.inf, 0, 1]])
-    expected = marginal(*general(walk, 0, columns, r[order], np.diff(shifted[order])), np.ones(2))
-    assert lag_scan.slide(t, split, *given)[0, 5] == pytest.approx(-expected / 2, abs=1e-8)
+@given(SEEDS, st.integers(0, 2), st.integers(3, 19))
+def test_points_with_loadings(size, seed, pairs, count):
+    (t, x, r), rng = series(seed, size), np.random.default_rng(seed)
+    blocks = np.column_stack([-rng.uniform(0.05, 2, count), np.tile([-np.inf, 0, 3], (count, 1))])
+    blocks[:pairs] = 0.5, 0.3, 0.2, 3
+    loadings, channels = rng.normal(0, 0.3, (3, 2, count + pairs)), rng.integers(3, size=size)
+
+    def in_general(blocks, loadings, x, r, gaps):
+        steps = transitions(blocks, pairs, gaps)
+        apply_loadings(steps, pairs, loadings, channels)
+        _, _, precision, e = kalman.filtered(blocks, pairs, steps, x, r)[:-1, :4].T
+        return 0.5 * np.sum(np.log(precision / (2 * np.pi)) - e**2 * precision)
+
+    inputs = [blocks, loadings, x, r, np.diff(t)]
+    gradients = [np.empty(array.shape) for array in inputs]
+    value = loaded.loglik_and_gradient(blocks, pairs, loadings, channels, *inputs[2:], *gradients)
+    assert value == pytest.approx(in_general(*inputs), abs=1e-9)
+    for k, gradient in enumerate(gradients):
+        move = 1e-5 * rng.normal(size=gradient.shape)
+        up, down = (in_general(*inputs[:k], inputs[k] + m, *inputs[k + 1 :]) for m in (move, -move))
+        assert np.sum(gradient * move) == pytest.approx((up - down) / 2, rel=1e-4, abs=1e-11)

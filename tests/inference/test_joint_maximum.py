@@ -47,7 +47,10 @@ def test_nor_with_a_lag_whatever_its_range(seed):
     assert fits[0].map.loglik == pytest.approx(free, abs=0.02)
     p_values = [fit.checks["errors"]["p_value"] for fit in fits]
     assert p_values[0] == pytest.approx(p_values[1], rel=0.05)
-    assert maximum(dict(reversed(data.items())), lags=True) == pytest.approx(free, abs=0.02)
+    swapped = (
+        maximum(one, lags=True, response=False) for one in (data, dict(reversed(data.items())))
+    )
+    assert next(swapped) == pytest.approx(next(swapped), abs=0.02)  # only a band can be blurred
     for lag in (8, 9, 10, 11, 12):
         assert maximum(data, lags=True, prior={"lag": lag}) < free + 0.02
 

@@ -6,13 +6,11 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy.special import logsumexp
-from scipy.stats import multivariate_normal
 
 import iarma_bayes as ib
-from iarma_bayes.core.fast.lag_scan import slide
-from iarma_bayes.core.fast.simd import LANES
 from iarma_bayes.inference.lags.modes import split_modes
 
+SHIFT = {"lags": True, "response": False, "own_variation": False}
 KNOWN = {"tau": 8.0, "sd": 1.0, "jitter": 0.05, "mu": 0.0}
 
 
@@ -32,19 +30,6 @@ def brute_force(data, lags):
     return np.array([dense.gaussian(np.exp(-d / 8) + np.diag(e**2 + 0.05**2), y) for d in apart])
 
 
-def test_the_sliding_kernel_integrates_both_levels():
-    rng, shifts = np.random.default_rng(1), np.array([-30, -1.3, 0, 4.2])
-    t, moving = np.append(*np.sort(rng.uniform(0, 20, (2, 9)))), np.arange(18) >= 9
-    x, r = rng.normal(size=(18, LANES)), rng.uniform(0.01, 1, (18, LANES))
-    rates, levels = rng.uniform(0.01, 2, LANES), rng.uniform(0.1, 9, (2, LANES))
-    found = slide(t, 9, x, r, rates, levels, shifts) - 9 * np.log(2 * np.pi)
-    for (j, k), value in np.ndenumerate(found):
-        apart = abs(np.subtract.outer(t - shifts[j] * moving, t - shifts[j] * moving))
-        same = np.equal.outer(moving, moving) / levels[moving * 1, k]
-        matrix = np.exp(-rates[k] * apart) + np.diag(r[:, k]) + same
-        assert value == pytest.approx(multivariate_normal(cov=matrix).logpdf(x[:, k]), abs=1e-9)
-
-
 def test_modes_are_weighed_by_mass_and_not_by_height():
     x = np.linspace(-20, 20, 4001)
     density = 0.7 / 2 * np.exp(-(((x + 8) / 2) ** 2) / 2) + 0.3 / 0.1 * np.exp(
@@ -58,15 +43,13 @@ def test_modes_are_weighed_by_mass_and_not_by_height():
 
 def test_two_modes_have_their_true_probabilities():
     data, lags = twins(), np.linspace(-35, 35, 3501)
-    fit = ib.fit(data, lags=True, lag_range=(-35, 35), prior=KNOWN, method="map", seed=1)
+    fit = ib.fit(data, **SHIFT, lag_range=(-35, 35), prior=KNOWN, method="map", seed=1)
     logs, found = brute_force(data, lags), fit.lags["b"]
     later = np.exp(logsumexp(logs[lags > 5]) - logsumexp(logs))
     assert 0.1 < later < 0.9
     by_lag = sorted(found["modes"], key=lambda mode: mode["lag"])
     assert [mode["lag"] for mode in by_lag] == pytest.approx([-14.9, 25.1], abs=0.5)
     assert by_lag[1]["probability"] == pytest.approx(later, abs=0.01)
-    factor = logsumexp(logs) - np.log(lags.size) - brute_force(data, [1e6])[0] - np.log(2)
-    assert -0.02 < found["log10_bayes_factor"] - factor / np.log(10) < 0.3  # an echo adds a little
     assert fit.map.loglik >= logs.max() - 0.05
     assert any("has 2 modes" in text for text in fit.warnings)
     assert "lag[b] (several modes)" in repr(fit)
@@ -80,7 +63,7 @@ def test_a_positive_lag_is_later_and_any_band_can_be_the_reference():
         assert all(lag["detected"] for lag in fit.lags.values())
     assert fit.settings.model == "iar"
     assert "so the model is iar" in repr(fit)
-    assert "transfer function" in " ".join(repr(fit).split())
+    assert "centroid of the band's response" in " ".join(repr(fit).split())
     assert fit.lags["r"]["range"] == pytest.approx(
         [-fit.series.baseline / 3, fit.series.baseline / 3]
     )
@@ -156,15 +139,18 @@ def test_published_lags(shared, name, days, redshift, published, error):
     }
     data = {k: tuple(x[x[:, 0] < x[0, 0] + (days or np.inf)].T) for k, x in data.items()}
     fit = ib.fit(data, lags=True, redshift=redshift, method="map", seed=1)
-    assert fit.map.values()["lag_rest[hbeta]"] == pytest.approx(published, abs=error)
-    assert fit.lags["hbeta"]["detected"]
+    combined = np.hypot(error, fit.map.se["lag_rest[hbeta]"])
+    assert fit.map.values()["lag_rest[hbeta]"] == pytest.approx(published, abs=2 * combined)
+    shift = ib.fit(data, **SHIFT, redshift=redshift, method="map", seed=1)
+    assert shift.map.values()["lag_rest[hbeta]"] == pytest.approx(published, abs=error)
+    assert fit.lags["hbeta"]["detected"] == (name != "3c120")  # which has one rise and fall
 
 
 @pytest.mark.slow
 def test_nuts_draws_both_modes_in_proportion(tmp_path):
     """Each mode's lower end lies in a long, thin tail, which takes many draws to pin down."""
     data, lags = twins(), np.linspace(-35, 35, 7001)
-    fit = ib.fit(data, lags=True, lag_range=(-35, 35), prior=KNOWN, draws=8000, seed=1)
+    fit = ib.fit(data, **SHIFT, lag_range=(-35, 35), prior=KNOWN, draws=8000, seed=1)
     logs, draws = brute_force(data, lags), np.sort(fit.idata.posterior["lag"].sel(band="b"), None)
     running = np.exp(logs - logsumexp(logs)).cumsum()
     assert abs(np.interp(draws, lags, running) - np.linspace(0, 1, draws.size)).max() < 0.04

@@ -16,13 +16,14 @@ from iarma_bayes.inference.conditioning import log_densities, replicate
 from iarma_bayes.inference.objective import Objective
 from iarma_bayes.inference.options import make_problem
 
+SHIFT = {"lags": True, "response": False, "own_variation": False}
 CASES = {
     "visits": ({"together": True}, {}),
     "walk": ({}, {"model": "iar", "error_scale": True, "trend": 1}),
     "cycle": ({}, {"model": "iar", "period": 17.0, "min_period": 16.0, "max_period": 18.0}),
-    "lags": ({"lags": (0, 6, -9)}, {"lags": True}),
+    "lags": ({"lags": (0, 6, -9)}, SHIFT),
     "dho": ({"together": True}, {"model": "dho"}),
-    "dho lags": ({"lags": (0, 6, -9)}, {"model": "dho", "lags": True}),
+    "dho lags": ({"lags": (0, 6, -9)}, SHIFT | {"model": "dho"}),
 }
 
 
@@ -186,8 +187,8 @@ def test_a_hidden_band_leaves_the_others_as_they_are():
         dense.bands(4, lags=(0, 6, -9)),
         {"tau": 20, "sd": 0.6, "jitter": 0.1, "mu": 11, "lag": 4},
     )
-    three = make_problem(*prepared(data, None, None, lags=True, prior=own))
-    two = ib.fit({name: data[name] for name in "gr"}, lags=True, prior=own, method="map")
+    three = make_problem(*prepared(data, None, None, prior=own, **SHIFT))
+    two = ib.fit({name: data[name] for name in "gr"}, prior=own, method="map", **SHIFT)
     terms = log_densities(replace(three, hidden=three.bands == 2), three.draws({}), earlier=True)
     assert terms[0, three.bands < 2].sum() == pytest.approx(two.map.loglik, abs=1e-8)
 

@@ -112,7 +112,8 @@ def test_matern_in_bands(lag):
         "g": (T, signal[:150] + noise[:150], 0.1),
         "r": (other, 3 + signal[150:] / 2 + noise[150:], 0.1),
     }
-    fit = ib.fit(bands, model="matern32", lags=bool(lag), seed=1, ci_prob=0.999)
+    shift = {"lags": bool(lag), "response": False, "own_variation": False}
+    fit = ib.fit(bands, model="matern32", seed=1, ci_prob=0.999, **shift)
     summary, best = fit.summary(), fit.map.values()
     assert summary.lower["tau"] < 12 < summary.upper["tau"]
     assert summary["median"]["sd[r]"] / summary["median"]["sd[g]"] == pytest.approx(0.5, abs=0.05)

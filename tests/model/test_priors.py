@@ -21,6 +21,7 @@ from iarma_bayes.model.families import WRITTEN, parse
 T, Y, E = dense.series(5, 40, phi=0.9, theta=0, noise=0.3, mu=3)
 TEXT = {"tau": "LogUniform(2, 20)", "sd": "Gamma(8, 4)", "mu": "Uniform(2.5, 9)"}
 SCIPY = {
+    "LogitNormal(1, 2, -1, 3)": stats.johnsonsb(-0.5, 0.5, -1, 4),
     "Uniform(1, 3)": stats.uniform(1, 2),
     "LogUniform(2, 500)": stats.loguniform(2, 500),
     "Normal(1, 3)": stats.norm(1, 3),

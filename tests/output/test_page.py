@@ -73,7 +73,7 @@ def test_plots_of_a_search(name):
     sorted(
         {*ib.plots.__all__}
         - {"comparison", "corner", "diagnostics", "aligned", "lag", *_PERIODIC}
-        - {"lag_spectrum", "subject", "subject_effects"}
+        - {"cross_correlation", "lag_spectrum", "response", "subject", "subject_effects"}
     ),
 )
 def test_plots_draw_on_the_axes_given(comparison, name):
