@@ -50,7 +50,7 @@ benchmarks: $(VENV)/.dev
 	.venv-pyroa/bin/python -m pip install --quiet PyROA==3.2.2 emcee==3.1.6 numba==0.68.1 \
 		astropy corner matplotlib pandas scipy tabulate tqdm
 	for name in speed release kernels reading catalog selection paper calibration robustness quadrature \
-			periods oscillators bands moving_average regression latent; do \
+			periods oscillators bands echoes moving_average regression latent; do \
 		$(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 from astropy.timeseries import LombScargle
-from common import COMMAND, ROOT, main, peer_result, percent, replicates, run, table, write_curve
+from common import COMMAND, ROOT, main, peer_result, percent, replicates, run, table
 
 import iarma_bayes as ib
 
@@ -112,7 +112,7 @@ def coverage() -> None:
         return [name, f"{colour:g}", count, *cells, percent(failed), percent(apart)]
 
     header = ["times", "own walk", "objects", "τ", "sd", "lags", "a check fails", "`bands` fails"]
-    designs = (False, 0, 100), (False, 0.3, 30), (True, 0, 40), (True, 0.3, 20)
+    designs = (False, 0, 100), (False, 0.3, 30), (True, 0.3, 20)
     table(header, (row(*design) for design in designs))
 
 
@@ -158,10 +158,10 @@ def seasons() -> None:
         return [kind, count, percent(detected), *cells]
 
     header = ["echo", "pairs", "detected", "wrong, of the confident", "in the 95% interval"]
-    table(header, (row(*design) for design in (("shift", 120), ("blurred", 40), ("outliers", 40))))
+    table(header, (row(*design) for design in (("shift", 60), ("blurred", 40), ("outliers", 40))))
 
 
-def factor(seed: int, kind: str) -> list[float]:
+def apart(seed: int, kind: str) -> bool:
     if kind == "real":
         paths = sorted((DATA / "s82_qso_200").iterdir())
         data: Any = {
@@ -169,59 +169,31 @@ def factor(seed: int, kind: str) -> list[float]:
         }
     else:
         data = pair(seed, kind)[0]
-    lag = ib.fit(data, lags=True, method="map", seed=seed).lags["b"]
-    together = ib.fit(data, model="iar", method="map").checks["bands"]["passed"]
-    return [lag["detected"], lag["log10_bayes_factor"], not together]
+    return not ib.fit(data, model="iar", method="map").checks["bands"]["passed"]
 
 
 def unrelated() -> None:
     """pairs that have nothing in common; the real ones are two Stripe 82 quasars in r"""
-
-    def row(kind: str) -> list[Any]:
-        detected, factors, apart = replicates(factor, 100, kind).T
-        return [kind, 100, percent(detected), f"{np.quantile(factors, 0.95):.1f}", percent(apart)]
-
     kinds = "unrelated", "unrelated, blurred", "unrelated, outliers", "real"
-    table(
-        ["pairs", "", "a lag detected", "95th percentile of log10 BF", "`bands` fails"],
-        map(row, kinds),
-    )
+    table(["pairs", "`bands` fails"], ([k, percent(replicates(apart, 100, k))] for k in kinds))
 
 
-def published() -> None:
-    """default fits beside published lags, and the merging of Fairall 9"""
-    folder, rows = PUBLISHED / "lags", []
-    known = [
-        ("mrk335", 0.0258, "14.0 ± 0.9"),
-        ("3c120", 0.033, "25.6 ± 2.4"),
-        ("ngc5548", 0.0, "about 20"),
-    ]
-    for name, redshift, value in known:
-        both = {k: np.loadtxt(folder / f"{name}_{k}.txt") for k in ("continuum", "hbeta")}
-        data = {k: tuple(x[x[:, 0] < x[0, 0] + 300].T) for k, x in both.items()}
-        rows.append((name, ib.fit(data, lags=True, redshift=redshift, seed=1), "hbeta", value))
-    fit = ib.fit(ib.read(folder / "mcg0811_bands.txt", bands="all"), lags=True, redshift=0, seed=1)
-    rows += [("mcg0811", fit, "i", "1.3 ± 0.3"), ("mcg0811", fit, "z", "1.6 ± 0.3")]
-
-    def cells(name: str, fit: ib.Fit, band: str, value: str) -> list[Any]:
-        lag, found = fit.summary().loc[f"lag_rest[{band}]"], fit.lags[band]
-        ours = f"{lag['median']:.1f} ± {lag.sd:.1f}", f"{found['log10_bayes_factor']:.1f}"
-        return [name, band, *ours, len(found["modes"]), value, fit.summary().r_hat.max()]
-
-    table(
-        ["object", "band", "lag", "log10 BF", "modes", "published", "R-hat"],
-        (cells(*row) for row in rows),
-    )
+def merging() -> None:
+    """the eight telescopes that observed Fairall 9"""
     series = ib.read(sorted((PUBLISHED / "fairall9").iterdir()), instruments=True)
-    merged = ib.fit(series, seed=1).merged()
-    across = (merged.instrument != merged.instrument.shift()) & (merged.time.diff() < 0.5)
-    steps = (
-        pd.Series(x).diff().abs()[across].median()
-        for x in (series.measurements.values, merged.value)
-    )
+
+    def row(scale: bool) -> list[Any]:
+        merged = ib.fit(series, seed=1, instrument_scale=scale).merged()
+        across = (merged.instrument != merged.instrument.shift()) & (merged.time.diff() < 0.5)
+        before, after = (
+            pd.Series(x).diff().abs()[across].median()
+            for x in (series.measurements.values, merged.value)
+        )
+        return [scale, before, after, float(np.median(series.measurements.errors))]
+
     table(
-        ["median step between telescopes", "merged", "median error"],
-        [[*steps, float(np.median(series.measurements.errors))]],
+        ["scales", "median step between telescopes", "merged", "median error"],
+        map(row, (False, True)),
     )
 
 
@@ -309,6 +281,7 @@ def _beside_eztaox(lags: bool, folder: Path) -> list[list[Any]]:
         "mu": "Normal(0, 1)",
     }
     options = {"model": "iar", "lags": lags, "lag_range": (-300, 300) if lags else None}
+    options |= {"response": False, "own_variation": False}  # as in EzTaoX
     fit, seconds = _timed(data, prior=prior, **options)
     named = by_name(truth, lags)
     ess = fit.summary().ess_bulk[list(named)].min()
@@ -339,29 +312,5 @@ def eztaox() -> None:
         table(["lags", "", "log L", "smallest ESS", "seconds", "ESS/s", "times as fast"], rows)
 
 
-def speed() -> None:
-    """a pair with its lag, beside a plain fit of as many points"""
-    with tempfile.TemporaryDirectory() as name:
-        rng = np.random.default_rng(SEEDS)
-        t, e = np.sort(rng.uniform(0, 300, (2, 150))), np.full((2, 150), 0.1)
-        y = rng.normal(walk(rng, (t - [[0], [15]]).ravel(), 40).reshape(2, -1), e)
-        whole = (t - [[0], [15]]).ravel(), y.ravel(), e.ravel()
-        both = list(zip(t, y, e, strict=True))
-        inside = [
-            min(_timed(*x, **o)[1] for _ in range(3))
-            for x, o in ((whole, {}), ([dict(zip("ab", both, strict=True))], {"lags": True}))
-        ]
-        paths = [write_curve(Path(name, f"{k}.csv"), *x) for k, x in enumerate([whole, *both])]
-        commands = [
-            min(run([*COMMAND, "fit", *given])[0] for _ in range(3))
-            for given in (paths[:1], [*paths[1:], "--lags"])
-        ]
-    rows = [
-        [how, *seconds, seconds[1] / seconds[0]]
-        for how, seconds in (("Python, one core", inside), ("command", commands))
-    ]
-    table(["300 points", "plain fit, seconds", "a pair with its lag", "ratio"], rows)
-
-
 if __name__ == "__main__":
-    main([coverage, seasons, unrelated, published, quasars, periods, eztaox, speed])
+    main([coverage, seasons, unrelated, merging, quasars, periods, eztaox])

@@ -186,6 +186,22 @@ def _band_warnings(band: str, lag: Lag) -> list[str]:
     return warnings
 
 
+def _leading_bands(fit: Record) -> list[str]:
+    """Warn of bands that clearly vary before the reference, whose own blur is not modelled."""
+    gap = fit.problem.scales.usual_gap * fit.series.time_unit
+    leading = [
+        band
+        for band, lag in lags(fit).items()
+        if lag["differs_from_zero"] and lag["modes"][0]["lag"] < -2 * gap
+    ]
+    if not (leading and fit.settings.response):
+        return []
+    return [
+        f"The reference follows {listed(leading)}. The model lets only the other bands be blurred, "
+        f"so that can bias the lags. Put {leading[0]} first, or for a lens add --no-response."
+    ]
+
+
 def _disagreement(fit: Record) -> list[str]:
     """Warn of lags that the other bands pull far from where the reference alone puts them."""
     if fit.problem.lags is None or len(fit.series.bands) < 3 or not fit.settings.has_posterior:
@@ -209,7 +225,7 @@ def _disagreement(fit: Record) -> list[str]:
 def lag_warnings(fit: Record) -> list[str]:
     """Warnings of lags that are undetected, multimodal, poorly sampled or at a prior's bound."""
     warnings = [text for band, lag in lags(fit).items() for text in _band_warnings(band, lag)]
-    warnings += _disagreement(fit)
+    warnings += [*_leading_bands(fit), *_disagreement(fit)]
     if fit.settings.method == "map" and any(lag["detected"] for lag in lags(fit).values()):
         warnings.append(
             "The standard error of a lag is half the width of one mode, which can be far from "

@@ -92,6 +92,13 @@ def test_an_opposed_shift_has_a_negative_correlation_and_an_unresolved_width():
     assert "width[line] (upper limit)" in said(fit) and "inversely related" in said(fit)
 
 
+def test_a_reference_that_follows_is_warned_of():
+    data = echo(3, [15.0])
+    for bands, is_warned in ((data, False), (dict(reversed(data.items())), True)):
+        warnings = ib.fit(bands, lags=True, method="map", seed=1).warnings
+        assert any("Put c first" in text for text in warnings) == is_warned
+
+
 def test_related_series_need_not_have_a_lag():
     fit = ib.fit(echo(3, [0.0]), lags=True, **SHORT)
     assert fit.lags["line"]["detected"] and not fit.lags["line"]["differs_from_zero"]
