@@ -96,12 +96,13 @@ def two_peaked(seed: int, shape: str) -> list[float]:
     fit = ib.fit(campaign(rng, shape, [20.0]), lags=True, seed=seed, **SHORT)
     low, high = np.quantile(fit.record.draws["lag[echo1]"], [0.025, 0.975])
     fails, is_detected = not fit.checks["response"]["passed"], fit.lags["echo1"]["detected"]
-    return [fails, low <= 20 <= high, fails or low <= 20 <= high or not is_detected]
+    any_fails = not all(check["passed"] for check in fit.checks.values())
+    return [fails, low <= 20 <= high, fails or low <= 20 <= high or not is_detected, any_fails]
 
 
 def two_peaks() -> None:
     """The response check, on equal peaks at 10 and 30 d, and on responses with one peak"""
-    header = ["response", "the check fails", "coverage", "either, or the lag is not detected"]
+    header = ["response", "the check fails", "coverage", "either, or not detected", "any fails"]
     shapes = "two peaks", "gamma", "shift"
     table(header, ([shape, *map(percent, replicates(two_peaked, 30, shape).T)] for shape in shapes))
 

@@ -264,6 +264,10 @@ def _bands(fit: Record) -> Check:
     advice = f"a separate model describes {worst} better than the joint one, so fit that band alone"
     if not fit.settings.lags:
         advice += ", or add --lags if it may trail the others"
+    if not fit.settings.own_variation:
+        advice += (
+            ". If it falls as they rise, as a magnitude does beside a flux, add --own-variation"
+        )
     return Check(p_value, "the bands do not vary together", advice=advice)
 
 

@@ -19,7 +19,7 @@ from scipy.special import chdtrc, ndtr
 
 from ..base.text import listed
 from ..inference.result import Record, cached_per_fit
-from .lags import caveat, lags
+from .lags import caveat, lags, mode_of_each_draw
 
 THIN_DISC = 4 / 3  # the index b of a Shakura-Sunyaev disc
 MAX_INDEX = 4.0
@@ -199,7 +199,7 @@ def departures(likelihood: Likelihood, is_free: bool) -> list[Departure]:
     return result
 
 
-def _spare_wavelengths(likelihood: Likelihood) -> int:
+def _distinct_wavelengths(likelihood: Likelihood) -> int:
     """The number of different wavelengths besides the reference's."""
     return len(set(likelihood.ratios.tolist()) - {1.0})
 
@@ -223,9 +223,7 @@ def _in_main_modes(fit: Record, bands: list[str]) -> np.ndarray:
     """
     inside = np.ones(fit.draws.size, bool)
     for band in bands:
-        lag = lags(fit)[band]
-        modes = np.array([[mode["lag"]] for mode in lag["modes"]])
-        inside &= abs(fit.draws[lag["parameter"]] - modes).argmin(axis=0) == 0
+        inside &= mode_of_each_draw(fit, lags(fit)[band]["parameter"]) == 0
     return inside
 
 
@@ -271,7 +269,7 @@ def lag_spectrum(fit: Record) -> LagSpectrum | None:
     )
     if (likelihood := likelihood_of(fit)) is not None:
         spectrum["thin_disc"] = relation(likelihood, False, ci_prob)
-        if _spare_wavelengths(likelihood) >= _MIN_WAVELENGTHS:
+        if _distinct_wavelengths(likelihood) >= _MIN_WAVELENGTHS:
             spectrum["power_law"] = relation(likelihood, True, ci_prob)
             _add_departures(spectrum, likelihood, ci_prob)
     spectrum["notes"] = _notes(fit, spectrum)
@@ -279,8 +277,12 @@ def lag_spectrum(fit: Record) -> LagSpectrum | None:
 
 
 def _add_departures(spectrum: LagSpectrum, likelihood: Likelihood, ci_prob: float) -> None:
-    """With one degree of freedom every band would depart equally, so b is free only given two."""
-    is_free = _spare_wavelengths(likelihood) > _MIN_WAVELENGTHS
+    """Add each band's residual from the others.
+
+    They are from the thin disc if a free b would leave one degree of freedom, since every band
+    would then depart from it equally.
+    """
+    is_free = _distinct_wavelengths(likelihood) > _MIN_WAVELENGTHS
     spectrum["departures_from"] = "power_law" if is_free else "thin_disc"
     used = [band for band, point in spectrum["bands"].items() if not point["left_out"]]
     residuals = departures(likelihood, is_free)

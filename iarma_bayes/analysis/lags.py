@@ -19,24 +19,33 @@ _MIN_PROBABILITY = 0.05  # of a mode that is worth a warning
 _MIN_DRAWS = 20  # of a mode that gets an interval
 
 
-def _modes(fit: Record, name: str) -> list[LagMode]:
-    """The modes of the lag ``name``, each with the median and interval of the draws in it."""
+def mode_of_each_draw(fit: Record, name: str) -> np.ndarray:
+    """(S,): the number of the mode of the lag ``name`` that each draw lies in, or −1 for none."""
     assert fit.problem.lags is not None
-    scanned = fit.problem.lags.bands[name].modes
-    draws = fit.draws[name] if fit.settings.has_posterior else np.empty(0)
+    scanned, draws = fit.problem.lags.bands[name].modes, fit.draws[name]
+    if len(scanned) == 1 and fit.settings.has_posterior:
+        return np.zeros(draws.size, int)
     low, high = np.array([mode.window for mode in scanned]).T[:, :, None]
     inside = (draws >= low) & (draws <= high)
-    if draws.size and (loading := name.replace("lag", "loading", 1)) in fit.draws:
+    if (loading := name.replace("lag", "loading", 1)) in fit.draws:
         inside &= np.outer([mode.sign for mode in scanned], fit.draws[loading]) >= 0
     distances = abs(draws - np.array([[mode.lag] for mode in scanned]))
-    nearest = np.where(inside, distances, np.inf).argmin(axis=0)
-    tail = (1 - fit.settings.ci_prob) / 2
-    modes = []
-    for k, mode in enumerate(scanned):
-        members = draws if len(scanned) == 1 else draws[inside[k] & (nearest == k)]
-        lag, lower, upper = mode.lag, None, None
+    return np.where(inside.any(axis=0), np.where(inside, distances, np.inf).argmin(axis=0), -1)
+
+
+def _modes(fit: Record, name: str) -> list[LagMode]:
+    """The modes of the lag ``name``, each with the median and interval of the draws in it.
+
+    Without a posterior, the mode that has the point estimate takes that as its lag.
+    """
+    assert fit.problem.lags is not None
+    labels, tail, modes = mode_of_each_draw(fit, name), (1 - fit.settings.ci_prob) / 2, []
+    for k, mode in enumerate(fit.problem.lags.bands[name].modes):
+        members, lag, lower, upper = fit.draws[name][labels == k], mode.lag, None, None
         if members.size >= _MIN_DRAWS:
             lag, lower, upper = np.quantile(members, [0.5, tail, 1 - tail]).tolist()
+        elif members.size and not fit.settings.has_posterior:
+            lag = members.item()
         modes.append(
             LagMode(
                 lag=lag,
@@ -97,11 +106,19 @@ def lags(fit: Record) -> dict[str, Lag]:
 
 
 def is_unresolved(fit: Record, width: str) -> bool:
-    """Whether the posterior of a ``width`` reaches so far down that it is only an upper limit."""
+    """Whether the data fail to rule out a much smaller ``width``, so that it is only a limit.
+
+    That is so unless widths below a fifth of the median are 20 times less likely than in the prior.
+    """
     if not fit.settings.has_posterior:
         return width in fit.mode.edges
-    lowest, median = np.quantile(fit.draws[width], [0.025, 0.5])
-    return bool(lowest < median / 3)
+    prior = fit.prior.get(width)
+    if prior is None:  # as in a catalogue
+        prior = fit.problem.priors[width].draw(np.random.default_rng(0), 4000)
+    draws, small = fit.draws[width], np.median(fit.draws[width]) / 5
+    return prior is None or bool(
+        20 * (np.sum(draws < small) + 0.5) > draws.size * np.mean(prior < small)
+    )
 
 
 def is_untested(lag: Lag) -> bool:
@@ -110,7 +127,7 @@ def is_untested(lag: Lag) -> bool:
 
 
 def is_shared_noise(lag: Lag) -> bool:
-    """Whether the lag is not detected for all its Bayes factor; see `_shares_only_noise`."""
+    """Whether the lag is not detected despite its Bayes factor; see `_shares_only_noise`."""
     return not lag["detected"] and lag["log10_bayes_factor"] >= _DETECTION
 
 
@@ -125,7 +142,7 @@ def is_plausible(lag: Lag) -> bool:
     """Whether a lag, detected or not, would be a measurement if the series are related."""
     best = lag["modes"][0]
     is_single = best["probability"] >= 0.9 and best["overlap"] >= _MIN_OVERLAP
-    is_possible = lag["log10_bayes_factor"] > -0.5 and not is_shared_noise(lag)
+    is_possible = lag["log10_bayes_factor"] > 0 and not is_shared_noise(lag)
     return is_single and is_possible and not _reaches_an_end(lag)
 
 
@@ -159,9 +176,8 @@ def _band_warnings(band: str, lag: Lag) -> list[str]:
         if is_plausible(lag):
             advice = "Quote the lag only if you know on other grounds that it is an echo."
         warnings.append(
-            f"No lag of {band} is detected: series like these can resemble each other as much by "
-            f"chance (log10 Bayes factor {lag['log10_bayes_factor']:.1f}; a detection needs "
-            f"{_DETECTION:.1f}). {advice}"
+            f"No lag of {band} is detected: unrelated series can resemble each other as much by "
+            f"chance, and a detection needs a Bayes factor of {10**_DETECTION:.0f}. {advice}"
         )
         modes = modes[:1]  # which explains the peak that the table shows
     if len(modes) > 1:
@@ -178,7 +194,7 @@ def _band_warnings(band: str, lag: Lag) -> list[str]:
                 f"({mode['overlap']:.0%}): its points fall {where}. Few data can test such a lag, "
                 "so it may be an artefact of the sampling."
             )
-    if lag["detected"] and _reaches_an_end(lag):
+    if _reaches_an_end(lag) and (lag["detected"] or len(lag["modes"]) == 1):
         warnings.append(
             f"The lag of {band} reaches an end of its range, so the true lag may lie outside. "
             "Widen --lag-range."
@@ -196,9 +212,10 @@ def _leading_bands(fit: Record) -> list[str]:
     ]
     if not (leading and fit.settings.response):
         return []
+    first = min(leading, key=lambda band: lags(fit)[band]["modes"][0]["lag"])
     return [
         f"The reference follows {listed(leading)}. The model lets only the other bands be blurred, "
-        f"so that can bias the lags. Put {leading[0]} first, or for a lens add --no-response."
+        f"so that can bias the lags. Put {first} first, or for a lens add --no-response."
     ]
 
 
@@ -226,10 +243,12 @@ def lag_warnings(fit: Record) -> list[str]:
     """Warnings of lags that are undetected, multimodal, poorly sampled or at a prior's bound."""
     warnings = [text for band, lag in lags(fit).items() for text in _band_warnings(band, lag)]
     warnings += [*_leading_bands(fit), *_disagreement(fit)]
-    if fit.settings.method == "map" and any(lag["detected"] for lag in lags(fit).values()):
+    if fit.settings.method == "map" and any(
+        lag["detected"] or is_plausible(lag) for lag in lags(fit).values()
+    ):
         warnings.append(
-            "The standard error of a lag is half the width of one mode, which can be far from "
-            "symmetric. Quote the interval from --method nuts."
+            "The MLE of a lag can lie far out in its posterior, and its standard error is only "
+            "half the width of one mode. Quote the interval from --method nuts."
         )
     if fit.problem.lags and lags(fit) and fit.settings.has_posterior:
         covered = sum(mode.probability for mode in fit.problem.lags.modes)

@@ -19,7 +19,7 @@ from ..model.parameters import Draws
 from ..model.problem import Problem
 
 _GRID = 4096  # times at which the reference is interpolated
-_MOST_LAGS = 300
+_MOST_LAGS, _MOST_NUMBERS = 300, 10_000_000  # the second bounds the memory
 # The residual's trial timescales, over the band's baseline; and its sds, over the band's scatter.
 _TIMESCALES, _AMPLITUDES = (0.01, 0.05, 0.3), (0.0, 0.07, 0.15, 0.3, 0.5, 1.0)
 _JITTERS = (0.0, 0.05, 0.1, 0.2)
@@ -33,7 +33,7 @@ class SecondEcho(NamedTuple):
     lag: float
 
 
-def _copies(
+def _shifted_echoes(
     problem: Problem, draws: Draws, band: str, lags: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """(N, L): the band's echo of the interpolated reference, were its centroid at each lag.
@@ -43,14 +43,13 @@ def _copies(
     times = problem.times[problem.bands == problem.spec.bands.names.index(band)]
     width, skew = draws[f"width[{band}]"].item(), draws[f"skew[{band}]"].item()
     grid = np.linspace(times[0] - lags.max() - 5 * width, times[-1] - lags.min() + 5 * width, _GRID)
-    alone = replace(problem, hidden=problem.bands != 0)
+    alone = replace(problem, hidden=(problem.bands != 0) | (problem.mask_variance > 0))
     reference, variance = at_times(alone, next(batches(alone, draws)), grid)[:, 0]
     rise, decay = rise_and_decay(width, skew)
     s = 2j * np.pi * fft.rfftfreq(2 * _GRID, grid[1] - grid[0])
     transfer = np.exp(s * (decay - rise)) / ((1 - rise * s) * (1 + decay * s))  # centroid at 0
     echo = fft.irfft(fft.rfft(reference, 2 * _GRID) * transfer)[:_GRID]
-    unseen = np.interp(times - lags[0], grid, variance)
-    return np.interp(times[:, None] - lags, grid, echo), unseen
+    return np.interp(times[:, None] - lags, grid, echo), np.interp(times - lags[0], grid, variance)
 
 
 def _whitened(
@@ -80,15 +79,16 @@ def second_echo(problem: Problem, draws: Draws, band: str, low: float, high: flo
     rows = problem.bands == problem.spec.bands.names.index(band)
     gap = problem.scales.usual_gap * problem.series.time_unit
     fitted, resolution = draws[f"lag[{band}]"].item(), 2 * (draws[f"width[{band}]"].item() + gap)
-    most = min(_MOST_LAGS, 10_000_000 // (72 * int(rows.sum())) + 10)  # to bound the memory
+    per_lag = len(_TIMESCALES) * len(_AMPLITUDES) * len(_JITTERS) * int(rows.sum())
+    most = min(_MOST_LAGS, 10 + _MOST_NUMBERS // per_lag)
     lags = np.linspace(low, high, min(int(4 * (high - low) / resolution) + 2, most))
     if not (lags := lags[abs(lags - fitted) > resolution]).size:
         return SecondEcho(1.0, math.nan)
     sign = np.sign(draws[f"loading[{band}]"].item()) if "loading" in problem.spec.vectors else 1.0
     x = (problem.rows.values - problem.mean(draws)[0])[rows]
-    copies, unseen = _copies(problem, draws, band, np.append(fitted, lags))
-    noise = problem.quoted[rows] + problem.gains(draws)[0, rows] ** 2 * unseen
-    columns = np.column_stack([x, np.ones(x.size), sign * copies])
+    echoes, interpolation = _shifted_echoes(problem, draws, band, np.append(fitted, lags))
+    noise = problem.quoted[rows] + problem.gains(draws)[0, rows] ** 2 * interpolation
+    columns = np.column_stack([x, np.ones(x.size), sign * echoes])
     white, log_determinant = _whitened(problem.times[rows], noise, columns)
 
     basis = np.linalg.qr(white[..., 1:3])[0]  # of the level and the fitted echo

@@ -105,8 +105,8 @@ def join(
     min_gap = max(widths, default=None) or _visit(series) if min_gap is None else min_gap
     if (series := series.rescheduled(time_unit, min_gap)).min_gaps:
         note = (
-            f"Rows less than {series.min_gaps[0]:g} apart share an epoch (--min-gap), unless lags "
-            "are fitted."
+            f"Rows less than {series.min_gaps[0]:g} apart share an epoch (--min-gap). With lags or "
+            "own variation, each keeps its own time."
         )
         series = replace(series, source=replace(source, notes=[*source.notes, note]))
     return series.with_limits(used)

@@ -68,7 +68,7 @@ class Campaign(Problem):
         return self.fitted_problem.mean(draws, times, channels, covariates)
 
     def variances(self, draws: Draws, quoted: np.ndarray, channels: Channels = None) -> np.ndarray:
-        """0; or where rows can share a time, the least that keeps their covariance invertible."""
+        """No noise, except for a trace where rows can share a time and so would be singular."""
         if not (self.rows.grouped or self.settings.keeps_exact_times):
             return np.zeros((draws.size, quoted.size))
         sd = draws["sd"][:, None] * self.gains(draws, channels)

@@ -72,7 +72,7 @@ def _echo_starts(objective: Objective, modes: list[JointMode]) -> list[np.ndarra
     """The likeliest modes of a damped random walk with responses or own variation.
 
     Without its priors, a pair has further maxima, in which either band has all the own variation
-    or the echo is not blurred. So it starts from those too.
+    or the echo is not blurred, or is skewed either way. So it starts from those too.
     """
     problem, best = objective.problem, modes[0].values
     wanted = [mode.values for mode in modes[:3]]
@@ -84,6 +84,7 @@ def _echo_starts(objective: Objective, modes: list[JointMode]) -> list[np.ndarra
                 n: math.copysign(0.95 if n == name else 0.9999, best.get(n, 1)) for n in loadings
             }
             wanted.append(best | start | {"own_tau": own_tau} | ({width: blur} if blur else {}))
+        wanted += [best | dict.fromkeys(problem.spec.members("skew"), x) for x in (-0.9, 0.95)]
     points = np.tile(_base_point(objective)[0], (len(wanted), 1))
     for point, values in zip(points, map(problem.complete, wanted), strict=True):
         for k, name in enumerate(objective.names):

@@ -173,6 +173,7 @@ def find_mode(problem: Problem) -> Mode:
         )
     errors |= _lag_errors(problem, objective.values(point))
     undefined = {*edges, *(spec.parameters[name].alternative for name in edges), *problem.fixed}
+    undefined.update(name.replace("loading", "own_sd", 1) for name in edges)
     # An error of 0 belongs to a parameter that follows from one on an edge.
     se = {n: math.nan if n in undefined or error == 0 else error for n, error in errors.items()}
     rest = {"loglik": objective.loglik(point), "se": se, "edges": edges}

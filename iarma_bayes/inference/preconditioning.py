@@ -19,7 +19,7 @@ _LAG_STEP = 0.7  # the density has kinks in a lag, so its step is about the widt
 
 
 def _hessian(density: Density, peak: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """In the first coordinates, by differences of the gradient over these ``steps``."""
+    """The Hessian in the parameters, by differences of the gradient over these ``steps``."""
     function, count = density.neg_log_density, steps.size
     moves = steps[:, None] * np.eye(count, peak.size)
     rows = np.array([function(peak + move)[1] - function(peak - move)[1] for move in moves])

@@ -2,8 +2,9 @@
 
     signal of band b = sd[b] · (loading[b] · echo + √(1 − loading[b]²) · own variation)
 
-The echo is the shared process, convolved with the band's response. The own variation is a damped
-random walk of timescale ``own_tau``, independent in each band. Both are scaled to a variance of 1.
+The loading is the band's correlation with the shared process, as in factor analysis. The echo is
+that process, convolved with the band's response, or transfer function. The own variation is a
+damped random walk of timescale ``own_tau``, independent in each band. Both have a variance of 1.
 
 A response rises and then decays exponentially. Its centroid is the band's ``lag``, its standard
 deviation the ``width``, and its ``skew`` is (centroid − peak)/width, Pearson's mode skewness. That
@@ -23,7 +24,7 @@ from .scales import Scales
 from .transforms import EDGE, Axis, Floored, Log, Logit
 
 SIGNED_FRACTION = (-1.0, 1.0)
-_STRONGEST = 18.0  # the logit of a loading that leaves no own variation to speak of
+_LARGEST_LOGIT = 18.0  # of a loading, at which the own variation is negligible
 
 
 def _typical_width(scales: Scales) -> float:
@@ -57,7 +58,7 @@ LOADING = Parameter(
     SIGNED_FRACTION,
     default_prior=lambda scales: Distribution("LogitNormal", (5.5, 3.5, *SIGNED_FRACTION)),
     location=lambda values: PosteriorGuess(5.0, 1.5, error=0.0),
-    axis=lambda scales, has_prior: Axis(Logit(*SIGNED_FRACTION), -_STRONGEST, _STRONGEST),
+    axis=lambda scales, has_prior: Axis(Logit(*SIGNED_FRACTION), -_LARGEST_LOGIT, _LARGEST_LOGIT),
     unbounded=Logit(*SIGNED_FRACTION),
 )
 OWN_TAU = Parameter(
@@ -89,7 +90,7 @@ def own_variation_vectors(bands: Bands) -> list[Vector]:
         reference,
         range=FRACTION,
         default_prior=lambda scales: Distribution("LogitNormal", (6.5, 2.5, *FRACTION)),
-        axis=lambda scales, has_prior: Axis(Logit(), -6.0, _STRONGEST),
+        axis=lambda scales, has_prior: Axis(Logit(), -6.0, _LARGEST_LOGIT),
         unbounded=Logit(),
     )
 
@@ -113,6 +114,14 @@ def own_variation_vectors(bands: Bands) -> list[Vector]:
         own_sds._replace(entries=tuple(map(own_sd, own_sds.members))),
         loadings._replace(entries=(reference, *others)),
     ]
+
+
+def without_effect(fixed: Mapping[str, float], bands: Bands, baseline: float) -> dict[str, float]:
+    """Values for the parameters that the ``fixed`` ones leave without any effect."""
+    idle = {f"skew[{band}]": 0.0 for band in bands.names if fixed.get(f"width[{band}]") == 0}
+    if all(abs(fixed.get(f"loading[{band}]", 0.0)) == 1 for band in bands.names):
+        idle["own_tau"] = baseline
+    return idle
 
 
 def own_share(values: Mapping[str, Number], band: str) -> Number:

@@ -1,7 +1,8 @@
 """Responses and own variation (see `echoes`) as the blocks and loadings that the filter takes.
 
-Let the process have the covariance pᵀe^(Fs)q at a separation s ≥ 0, and let Ŝ(x) be its two-sided
-Laplace transform. Let a response have the rise time R and the decay time D, and put
+The loadings here are the vectors p and q of `core.kalman`. Let the process have the drift matrix F,
+so that its covariance is pᵀe^(Fs)q at a separation s ≥ 0, and let Ŝ(x) be the two-sided Laplace
+transform of that. Let a response have the rise time R and the decay time D, and put
 
     H(x) = 1/((1 + Rx)(1 − Dx))        c(x) = Ŝ(x)/(R + D)
 
@@ -32,7 +33,8 @@ _SHORTEST = 1e-7  # a rise or decay time, in time units
 class Loadings(NamedTuple):
     """The ``blocks`` of every state; and for each band its ``p`` and ``q``, with one entry a state.
 
-    Every band has a variance of 1. The blocks of the process come first, and have all the weight.
+    Every band has a variance of 1. The blocks of the process come first. The others have a weight
+    of 0, since their part of the variance is in the loadings.
     ``peak_offsets`` has the peak of each response less its centroid, in the units of the times.
     """
 
@@ -58,7 +60,10 @@ class _Response(NamedTuple):
 
 
 def _poles(block: Block) -> list[Number]:
-    """The times 1/x at which Ŝ(x) is infinite. An oscillation has none, and gives harmless ones."""
+    """The times 1/x at which Ŝ(x) is infinite.
+
+    An underdamped block has none. It gives two all the same, since a formula cannot branch.
+    """
     if isinstance(block, FirstOrder):
         return [-1 / block.log_phi]
     faster = block.a1 / 2 + maths.sqrt(maths.maximum(block.a1**2 / 4 - block.a2, 1e-300))
@@ -103,7 +108,7 @@ def _process_loadings(block: Block, response: _Response) -> tuple[list[Number], 
 
 
 def _responses(values: Values, bands: tuple[str, ...]) -> list[_Response]:
-    """Those of the ``bands``, with their times kept apart from those that they have poles at."""
+    """Those of the ``bands``, with each rise or decay time moved off any pole."""
     poles = [pole for block in values["blocks"] for pole in _poles(block)]
     rises, decays = [], []
     for band in bands:

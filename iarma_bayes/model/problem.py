@@ -14,6 +14,7 @@ from ..data.rows import Rows
 from ..data.series import MIN_POINTS, Series
 from . import noise
 from .data_scales import DataScales, measure_bands
+from .echoes import without_effect
 from .lag_scan import JointMode, LagScan
 from .logarithm import logarithm
 from .maths import Number
@@ -305,7 +306,9 @@ class Problem:
                     rows.means()[1] if rows.channels is None else rows.values[self.bands == band]
                 )
                 given[mu] = float(values.mean() if level == "sample" else level)
-        return {**self.spec.process.fixed, **given}
+        idle = without_effect(given, self.spec.bands, self.series.baseline)
+        idle = {name: value for name, value in idle.items() if name not in self.spec.user_priors}
+        return {**self.spec.process.fixed, **idle, **given}
 
     @cached_property
     def priors(self) -> dict[str, Prior]:

@@ -240,10 +240,11 @@ class ModelSpec:
                     f"Priors were given for both {name} and {parameter.alternative}, but each "
                     "follows from the other. Give one of them."
                 )
-            if parameter.vector == "loading" and prior in (
-                (1.0, -1.0) if parameter.band else (1.0,)
+            if parameter.vector in ("loading", "skew") and prior in (
+                1.0,
+                parameter.range[0] or 1.0,
             ):
-                continue  # a band without own variation
+                continue  # no own variation; or a response that rises or falls at once
             is_closed = parameter.range == FRACTION or vector_of(name) in _MAY_BE_ZERO
             check_range(name, prior, parameter.range, is_closed)
 

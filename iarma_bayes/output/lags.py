@@ -17,7 +17,7 @@ def definitions(fit: Record) -> list[str]:
             "skew is 0 if it is symmetric, and 1 if it rises at once and then decays."
         )
     elif settings.lags:
-        sentences.append("It is a pure shift, so it can be biased if the echo is blurred.")
+        sentences.append("It is a pure shift, which suits a lens but not a blurred echo.")
     if settings.own_variation:
         shifted = ", once the lag and any blur are allowed for" if settings.lags else ""
         sentences.append(
@@ -99,16 +99,22 @@ def verdicts(fit: Record) -> list[str]:
 
 def table(fit: Record) -> TextTable:
     """One row for each mode of each lag."""
-    header = ["band", "lag", f"{percent(fit)} interval", "probability", "overlap", "log10 BF"]
-    rows = [
-        [
-            band,
-            *_value_and_interval(mode),
-            f"{mode['probability']:.2f}",
-            f"{mode['overlap']:.0%}",
-            f"{lag['log10_bayes_factor']:.1f}" if k == 0 and not is_untested(lag) else "",
-        ]
-        for band, lag in lags(fit).items()
-        for k, mode in enumerate(lag["modes"])
+    header = [
+        "band",
+        "lag",
+        f"{percent(fit)} interval",
+        "share of posterior",
+        "overlap",
+        "log10 BF",
     ]
-    return TextTable(header, rows)
+    rows, has_more_bands = [], len(fit.series.bands) > 2
+    for band, lag in lags(fit).items():
+        assert fit.problem.lags is not None
+        scanned = fit.problem.lags.bands[lag["parameter"]].modes
+        for k, mode in enumerate(lag["modes"]):
+            evidence = f"{lag['log10_bayes_factor']:.1f}" if k == 0 and not is_untested(lag) else ""
+            shares = f"{mode['probability']:.2f}", f"{mode['overlap']:.0%}"
+            rows.append([band, *_value_and_interval(mode), *shares, evidence])
+            if has_more_bands:
+                rows[-1].append(f"{scanned[k].lag:.3g}")
+    return TextTable([*header, "lag of the pair"] if has_more_bands else header, rows)

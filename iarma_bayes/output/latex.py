@@ -8,8 +8,10 @@ from itertools import batched
 from typing import Literal, NamedTuple
 
 from ..analysis.lag_spectrum import Estimate, lag_spectrum
+from ..analysis.lags import is_untested, lags
 from ..base.text import printable
 from ..inference.result import Record
+from ..inference.summary import is_mixed
 from . import overview, words
 
 _ROWS_PER_TABLE = 32  # a longer one would run off its page, with its caption and footnotes
@@ -41,7 +43,7 @@ _ACCENTS = {
 }  # fmt: skip
 # A footnote for each of `overview.caveat`'s remarks. Any other remark is its own footnote.
 _FOOTNOTES = {
-    "not detected": "No lag is detected, so this is not a measurement.",
+    "not detected": "Not detected: it holds only if the series are known to be related.",
     "not tested": "The evidence for this lag could not be computed.",
     "several modes": "The posterior has several modes, which one value does not describe.",
     "little overlap": "The series overlap little at this lag, so it may be an artefact.",
@@ -134,14 +136,13 @@ def _exact(number: float) -> str:
 def with_errors(value: float, below: float, above: float | None = None) -> str:
     """A value with its errors ``below`` and ``above``, or ± the first, for LaTeX's mathematics.
 
-    The larger error has two significant digits. The smaller has at least one, and the value is
-    rounded at the same place as that.
+    Each error has two significant digits, and the value is rounded as the smaller one is.
     """
     errors = [below] if above is None else [below, above]
     positive = [error for error in errors if error > 0]
     if not (positive and all(map(math.isfinite, [value, *errors]))):
         return plain_number(value, 4)
-    place = min(_power(max(positive), 2) - 1, _power(min(positive), 2))
+    place = _power(min(positive), 2) - 1
     scale = _scale(max(abs(value), min(positive)))
 
     def error_text(error: float) -> str:
@@ -186,6 +187,17 @@ def _row(fit: Record, name: str) -> Row:
     return Row(label, _interval(stats["median"], stats["lower"], stats["upper"]), unit, remark)
 
 
+def _evidence_rows(fit: Record) -> list[Row]:
+    footnote = "The Bayes factor for a relation with the reference, against unrelated series."
+    return [
+        Row(
+            rf"$\log_{{10}}$ BF [{escaped(band)}]", f"{lag['log10_bayes_factor']:.1f}", "", footnote
+        )
+        for band, lag in lags(fit).items()
+        if not is_untested(lag)
+    ]
+
+
 def _lag_spectrum_rows(fit: Record) -> list[Row]:
     if (spectrum := lag_spectrum(fit)) is None:
         return []
@@ -220,6 +232,11 @@ def _caption(fit: Record, has_limits: bool) -> str:
             f"Values are posterior medians, and the errors span equal-tailed {percent} credible "
             "intervals."
         )
+    if "phi" in overview.reported(fit):
+        unit = words.in_units(f"{fit.series.time_unit:.6g}", fit.series.source.time_units)
+        sentences.append(f"The coefficients φ and σ² refer to a time unit of {unit}.")
+    if settings.method == "nuts" and not is_mixed(fit.summary):
+        sentences.append("The chains have not converged.")
     if has_limits:
         one_sided = f"{50 * (1 + settings.ci_prob):g}%"
         sentences.append(f"A limit is one end of such an interval ({one_sided} one-sided).")
@@ -257,7 +274,8 @@ def _float(caption: str, rows: tuple[Row, ...]) -> str:
 
 def table(fit: Record) -> str:
     """The text of table.tex: one table environment, or several if there are many parameters."""
-    rows = [_row(fit, name) for name in overview.reported(fit)] + _lag_spectrum_rows(fit)
+    rows = [_row(fit, name) for name in overview.reported(fit)]
+    rows += [*_evidence_rows(fit), *_lag_spectrum_rows(fit)]
     caption = _caption(fit, any(row.is_limit for row in rows))
     parts = batched(rows, _ROWS_PER_TABLE)
     return "\n".join(

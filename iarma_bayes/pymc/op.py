@@ -146,7 +146,8 @@ class BlocksLoglik(_Loglik):
 
     __props__ = ("count", "n_second_order")
     gufunc_signature = "(n),(m),(n),(b,k)->(),(n),(m),(n),(b,k)"
-    kernel, inputs, differentiable = checked_loglik, 4, (0, 1, 2, 3)
+    kernel, inputs = checked_loglik, 4
+    differentiable: tuple[int, ...] = (0, 1, 2, 3)
 
     def __init__(self, count: int, n_second_order: int) -> None:
         self.count, self.n_second_order = count, n_second_order

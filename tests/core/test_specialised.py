@@ -1,4 +1,4 @@
-"""The batches of quadrature the period scan and points with loadings, against the general filter."""
+"""Quadrature's batches, the period scan and points with loadings, against the general filter."""
 
 import numpy as np
 import pytest

@@ -92,6 +92,15 @@ def test_an_opposed_shift_has_a_negative_correlation_and_an_unresolved_width():
     assert "width[line] (upper limit)" in said(fit) and "inversely related" in said(fit)
 
 
+def test_a_point_estimate_is_quoted_alike_everywhere_and_idle_parameters_are_fixed():
+    prior = {"loading": 1, "skew": 1}
+    fit = ib.fit(echo(3, np.linspace(5, 15, 20)), lags=True, prior=prior, method="map", seed=1)
+    assert fit.lags["line"]["modes"][0]["lag"] == fit.map.values()["lag[line]"]
+    assert "own_tau (fixed)" in said(fit) and "own_sd[c] (fixed)" in said(fit)
+    shift = ib.fit(echo(3, [9.0]), lags=True, prior={"width": 0}, method="map", seed=1)
+    assert "skew[line] (fixed)" in said(shift)
+
+
 def test_a_reference_that_follows_is_warned_of():
     data = echo(3, [15.0])
     for bands, is_warned in ((data, False), (dict(reversed(data.items())), True)):
@@ -208,7 +217,7 @@ def test_many_long_bands_are_simplified_with_a_warning(rows, response, own):
         ({"own_variation": True, "model": "iarma"}, "Own variation needs a process in continuous"),
         ({"own_variation": True, "instruments": True}, "two bands or more"),
         ({"instrument_scale": True}, "two instruments or more"),
-        ({"lags": True, "prior": {"skew": 1}}, "valid range"),
+        ({"lags": True, "prior": {"skew": 1.5}}, "valid range"),
         ({"lags": True, "prior": {"loading[g]": -1}}, "valid range"),
         ({"lags": True, "response": False, "prior": {"width": 1}}, "not fitted"),
     ],

@@ -1,15 +1,15 @@
 """The filter of `kalman` for points with loadings, with the states side by side in SIMD vectors.
 
 Responses and own variation give many bands a rank of 20 or more, so the J × J matrices dominate.
-Here none is stored: a third pass computes S again. `kalman` has the notation, except that q and c
-are taken before the transition, and u and W after it, so that all belong to the point itself:
+Here none is stored: a third pass computes S again. `kalman` defines the symbols: α = K⁻¹x, D is the
+diagonal of K⁻¹, and G = c/v. But here q, c, u and W are all taken at the point itself:
 
     c = q − Sp      f ← A(f + ce/v)      S ← A(S + ccᵀ/v)Aᵀ
     u ← Aᵀ(u + pα)                       W ← Aᵀ(W − WGpᵀ − pGᵀW + Dppᵀ)A
 
-The gradients are ∂r = (α² − D)/2, ∂q = αu + WG, and ∂p = αf − S(∂q + 2p∂r). Rescaling a state at
-one point changes nothing. So for a state of first order, the gradient in log A rises by q∂q − p∂p
-from the gap before a point to the gap after it.
+The gradients are ∂r = (α² − D)/2, ∂q = αu + WG, and ∂p = αf − S(∂q + 2p∂r). For a state of first
+order, multiplying q and the A before a point by any factor, and dividing p and the A after it,
+leaves K as it was. So the gradient in log A grows by q∂q − p∂p from the gap before to that after.
 """
 
 import math
@@ -120,15 +120,15 @@ def _update(
     product: OutVector,
 ) -> None:
     """M ← A(M + yzᵀ + zyᵀ)Aᵀ, and then ``product`` ← M·``factor``."""
-    width = y.size // SHORT_LANES
-    for v in range(width):
+    count = y.size // SHORT_LANES
+    for v in range(count):
         yv, zv, av = load_short(y, v), load_short(z, v), load_short(diagonal, v)
         even = odd = short_zeros()
         for half in range(len(matrix) // 2):  # two rows at a time, as a block can mix them
             j = np.uint64(2 * half)
-            k, at = j + np.uint64(1), 2 * half * width + v
+            k, at = j + np.uint64(1), 2 * half * count + v
             first = load_short(matrix, at) + y[j] * zv + z[j] * yv
-            second = load_short(matrix, at + width) + y[k] * zv + z[k] * yv
+            second = load_short(matrix, at + count) + y[k] * zv + z[k] * yv
             if has_pairs:
                 bv = load_short(off_diagonal, v)
                 first = av * first + bv * swap_pairs(first)
@@ -140,7 +140,7 @@ def _update(
             else:
                 first, second = first * (diagonal[j] * av), second * (diagonal[k] * av)
             store(matrix, at, first)
-            store(matrix, at + width, second)
+            store(matrix, at + count, second)
             even, odd = even + factor[j] * first, odd + factor[k] * second
         store(product, v, even + odd)
 
@@ -288,9 +288,9 @@ def _adjoint(
             d_q = load_short(kept[_D_Q, n], v)
             store(d_p_sum, v, load_short(d_p_sum, v) + d_p)
             store(d_q_sum, v, load_short(d_q_sum, v) + d_q)
-            rise = d_q * load_short(loadings[channel, _Q], v)
-            rise = rise - d_p * load_short(loadings[channel, _P], v)
-            store(d_log_a, v, load_short(d_log_a, v) + rise)
+            growth = d_q * load_short(loadings[channel, _Q], v)
+            growth = growth - d_p * load_short(loadings[channel, _P], v)
+            store(d_log_a, v, load_short(d_log_a, v) + growth)
         if n == gaps.size:
             break
         d_gaps[n] = _dot(d_log_a, logs)

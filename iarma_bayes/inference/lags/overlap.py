@@ -4,9 +4,10 @@ import numpy as np
 
 
 def overlap(band: np.ndarray, others: np.ndarray) -> tuple[float, bool]:
-    """The share of times with one of the other side nearby; and whether gaps take most of the rest.
+    """The share of one series' times that are near one of the other's, whichever way is larger.
 
-    Both are sorted, and already shifted. The side that is better covered counts.
+    The second result is whether most of the rest fall in gaps, and not beyond the ends. The times
+    are sorted, and already shifted.
     """
     sides = []
     for one, other in ((band, others), (others, band)):

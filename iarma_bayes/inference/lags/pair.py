@@ -48,7 +48,7 @@ class PairScan(NamedTuple):
     log_factor: float
 
 
-def _widths(lags: np.ndarray) -> np.ndarray:
+def _trapezoid_weights(lags: np.ndarray) -> np.ndarray:
     """The weights of the trapezoidal rule; or 1, for a single lag."""
     if lags.size == 1:
         return np.ones(1)
@@ -59,7 +59,7 @@ def _log_mean(logs: np.ndarray) -> float:
     return float(log_sum(logs)) - math.log(logs.size)
 
 
-class _Curve:
+class _LagProfile:
     """The optima at trial lags between two ``ends``, for one ``sign`` of the correlation."""
 
     def __init__(
@@ -87,17 +87,19 @@ class _Curve:
         logs = self.prior.log_density(lags) + np.zeros(lags.size)
         return np.nan_to_num(logs, nan=-1e300, neginf=-1e300)
 
-    def heights(self) -> np.ndarray:
+    def log_densities(self) -> np.ndarray:
         """The log density of the optimum at each of the `lags`, with the lag's own prior."""
-        return np.array([self.optima[lag].height for lag in self.lags]) + self._log_prior(self.lags)
+        return np.array([self.optima[lag].log_density for lag in self.lags]) + self._log_prior(
+            self.lags
+        )
 
     def _try(self, lag: float, *starts: np.ndarray) -> None:
         """Optimise at a lag from the best of these ``starts``, and keep that if it is a gain."""
         moved = [self.profile.moved(start, lag) for start in starts]
         optimum = self.profile.optimum(
-            max(moved, key=self.profile.height) if moved[1:] else moved[0]
+            max(moved, key=self.profile.log_density) if moved[1:] else moved[0]
         )
-        if lag not in self.optima or optimum.height > self.optima[lag].height:
+        if lag not in self.optima or optimum.log_density > self.optima[lag].log_density:
             self.optima[lag] = optimum
 
     def explore(self) -> None:
@@ -110,28 +112,33 @@ class _Curve:
         if low < high:
             count = int(np.clip(2 * (high - low) / self.profile.lag_unit, 200, _MOST_SHIFTS))
             shifts = np.linspace(low, high, count)
-            heights = [self.profile.height(self.profile.moved(self.start, x)) for x in shifts]
-            for lag in shifts[tops(heights + self._log_prior(shifts), _PEAKS)].tolist():
+            log_densities = [
+                self.profile.log_density(self.profile.moved(self.start, x)) for x in shifts
+            ]
+            for lag in shifts[tops(log_densities + self._log_prior(shifts), _PEAKS)].tolist():
                 self._try(lag, self.start)
 
-    def spread(self, floor: float) -> None:
-        """Offer each optimum above a ``floor`` to its neighbours, which may be in a poorer one."""
+    def restart_neighbours(self, floor: float) -> None:
+        """Optimise each trial lag again from a neighbour above the ``floor``, if that differs."""
         for lags in (self.lags.tolist(), self.lags.tolist()[::-1]):
             for last, lag in pairwise(lags):
                 known, offered = self.optima[lag], self.optima[last]
                 differs = abs(offered.point - known.point)[self.profile.count :].max(initial=0) > 1
-                if differs and offered.height + self._log_prior(np.array([last]))[0] > floor:
+                if differs and offered.log_density + self._log_prior(np.array([last]))[0] > floor:
                     self._try(lag, offered.point)
 
     def refine(self, floor: float) -> None:
         """Halve the intervals that have much of the mass, or may hide a peak above a ``floor``."""
         for _ in range(16):
-            lags, heights = self.lags, self.heights()
-            floor = max(floor, heights.max() - _NEGLIGIBLE)
-            higher, rises = np.maximum(heights[1:], heights[:-1]), abs(np.diff(heights))
-            shares = np.exp((higher - heights.max()) / 2) * np.diff(lags)
+            lags, log_densities = self.lags, self.log_densities()
+            floor = max(floor, log_densities.max() - _NEGLIGIBLE)
+            higher, rises = (
+                np.maximum(log_densities[1:], log_densities[:-1]),
+                abs(np.diff(log_densities)),
+            )
+            shares = np.exp((higher - log_densities.max()) / 2) * np.diff(lags)
             is_coarse = (shares > 0.04 * shares.sum()) & (higher > floor)
-            for top in tops(heights, _PEAKS):
+            for top in tops(log_densities, _PEAKS):
                 near = slice(max(top - 1, 0), top + 1)
                 is_coarse[near] |= (rises[near] > 1.5) & (higher[near] + rises[near] / 2 > floor)
             if not is_coarse.any():
@@ -142,12 +149,14 @@ class _Curve:
 
     def integrated(self, rng: np.random.Generator) -> tuple[list[PairMode], np.ndarray]:
         """The modes, and the log of the posterior density at the `lags`, not normalised."""
-        lags, logs, profile = self.lags, self.heights(), self.profile
+        lags, logs, profile = self.lags, self.log_densities(), self.profile
         points = [self.optima[lag].point for lag in lags]
         near = np.flatnonzero(logs > logs.max() - _NEGLIGIBLE)
-        roots = {k: profile.root(points[k]) for k in near}
-        logs += np.interp(lags, lags[near], [volume for _, volume in roots.values()])
-        log_masses = logs + np.log(_widths(lags))
+        roots = {k: profile.covariance_factor(points[k]) for k in near}
+        logs += np.interp(
+            lags, lags[near], [log_determinant for _, log_determinant in roots.values()]
+        )
+        log_masses = logs + np.log(_trapezoid_weights(lags))
         masses, modes, corrections = np.exp(log_masses - log_masses.max()), [], []
         for shift in split_modes(lags, logs, masses):
             inside = near[(lags[near] >= shift.extent[0]) & (lags[near] <= shift.extent[1])]
@@ -164,19 +173,20 @@ class _Curve:
             log_mass = float(log_sum(log_masses)) + math.log(shift.probability) + corrections[-1]
             values = profile.values(self.optima[shift.peak].point)
             modes.append(PairMode(shift, self.sign, log_mass, values))
-        return modes, logs + corrections[0]
+        nearest = abs(lags - np.array([[mode.shift.peak] for mode in modes])).argmin(axis=0)
+        return modes, logs + np.array(corrections)[nearest]
 
-    def log_evidence_apart(self, rng: np.random.Generator) -> float:
+    def log_evidence_unrelated(self, rng: np.random.Generator) -> float:
         """The log evidence of the bands without any relation, from the best of several starts."""
         profile, far = self.profile, _UNRELATED * self.problem.series.baseline
-        best = [self.optima[lag].point for lag in self.lags[tops(self.heights(), 3)]]
+        best = [self.optima[lag].point for lag in self.lags[tops(self.log_densities(), 3)]]
         starts = [self.start, *best, *(self.optima[end].point for end in self.ends)]
         optima = [profile.optimum(profile.moved(start, far)) for start in starts]
         evidences = []
-        for height, point in {round(one.height): one for one in optima}.values():
-            root, volume = profile.root(point)
+        for log_density, point in {round(one.log_density): one for one in optima}.values():
+            root, log_determinant = profile.covariance_factor(point)
             correction = _log_mean(profile.log_weights(point, root, _DRAWS // 3, rng))
-            evidences.append(height + volume + correction)
+            evidences.append(log_density + log_determinant + correction)
         return max(evidences)
 
 
@@ -203,23 +213,27 @@ def scan_pair(
 
     If the model has no lag to fit, both ``ends`` are 0, and there is no Bayes factor.
     """
-    curves = [_Curve(problem, estimates, ends, sign) for sign in _signs(problem)]
+    curves = [_LagProfile(problem, estimates, ends, sign) for sign in _signs(problem)]
     for curve in curves:
         curve.explore()
-    for improve in (_Curve.spread, _Curve.refine, _Curve.spread):
+    for improve in (
+        _LagProfile.restart_neighbours,
+        _LagProfile.refine,
+        _LagProfile.restart_neighbours,
+    ):
         for curve in curves:
-            improve(curve, max(one.heights().max() for one in curves) - _NEGLIGIBLE)
-    highest = max(curve.heights().max() for curve in curves)
-    kept = [curve for curve in curves if curve.heights().max() > highest - _NEGLIGIBLE]
+            improve(curve, max(one.log_densities().max() for one in curves) - _NEGLIGIBLE)
+    highest = max(curve.log_densities().max() for curve in curves)
+    kept = [curve for curve in curves if curve.log_densities().max() > highest - _NEGLIGIBLE]
     lags, modes, logs = np.unique(np.concatenate([curve.lags for curve in kept])), [], []
     for curve in kept:
-        more, log_density = curve.integrated(rng)
+        more, log_curve = curve.integrated(rng)
         modes += more
-        logs.append(np.interp(lags, curve.lags, log_density))
+        logs.append(np.interp(lags, curve.lags, log_curve))
     log_evidence = float(log_sum(np.array([mode.log_mass for mode in modes])))
     log_factor = math.nan
     if curves[0].prior is not None:
-        apart = [curve.log_evidence_apart(rng) for curve in curves]
+        apart = [curve.log_evidence_unrelated(rng) for curve in curves]
         log_factor = log_evidence - float(log_sum(np.array(apart)))
     modes = [mode._replace(log_mass=mode.log_mass - log_evidence) for mode in modes]
     density = np.exp(log_sum(np.array(logs), 0) - log_evidence)

@@ -22,7 +22,7 @@ _NU = 8  # degrees of freedom of the Student-t from which importance sampling dr
 class Optimum(NamedTuple):
     """The highest log density at some lags, without their prior; and its ``point``."""
 
-    height: float
+    log_density: float
     point: np.ndarray
 
 
@@ -45,7 +45,8 @@ class Profile:
             return Parameterisation(problem, self._free, given).with_log_prior(point[self.count :])
 
         self._density = Density(problem, len(transforms), formula, self._free)
-        self._reach = np.where(np.arange(len(transforms)) < self.count, 0.0, np.inf)
+        # How far the optimiser may move each coordinate.
+        self._freedom = np.where(np.arange(len(transforms)) < self.count, 0.0, np.inf)
 
     def point(self, values: Mapping[str, float]) -> np.ndarray:
         """The point at these ``values``. A parameter that they lack takes a typical value."""
@@ -67,18 +68,18 @@ class Profile:
         moved[: self.count] = lag / self.lag_unit
         return moved
 
-    def height(self, point: np.ndarray) -> float:
+    def log_density(self, point: np.ndarray) -> float:
         return -self._density.neg_log_density(point)[0]
 
     def optimum(self, start: np.ndarray, windows: Sequence[Sequence[float]] = ()) -> Optimum:
         """The nearest maximum at the lags of ``start``; or with ``windows``, at lags in those."""
-        low, high = start - self._reach, start + self._reach
+        low, high = start - self._freedom, start + self._freedom
         if windows:
             low[: self.count], high[: self.count] = np.transpose(windows) / self.lag_unit
         value, point = self._density.minimise(start, low, high, 5e-3 / self.problem.rows.size)
         return Optimum(-value, point)
 
-    def root(self, point: np.ndarray) -> tuple[np.ndarray, float]:
+    def covariance_factor(self, point: np.ndarray) -> tuple[np.ndarray, float]:
         """A square root of the covariance of Laplace's approximation, and its log determinant."""
         function, steps = self._density.neg_log_density, _STEP * np.eye(point.size)[self.count :]
         gradients = np.array([function(x)[1][self.count :] for x in (point, *(point + steps))])
@@ -98,4 +99,6 @@ class Profile:
         log_constant = math.lgamma((_NU + size) / 2) - math.lgamma(_NU / 2)
         log_constant -= size / 2 * math.log(_NU / 2)
         log_proposal = log_constant - (_NU + size) / 2 * np.log1p((z * z).sum(axis=1) / _NU)
-        return np.array(list(map(self.height, points))) - self.height(point) - log_proposal
+        return (
+            np.array(list(map(self.log_density, points))) - self.log_density(point) - log_proposal
+        )

@@ -1,7 +1,7 @@
 """Find the modes of the lags and of the correlations' signs before NUTS starts, and weigh them.
 
 Each band is scanned against the reference alone, as a Gaussian damped random walk. With more bands,
-a band's rival modes are then weighed again beside all the others. docs/methods.md has the method.
+each band's modes are then weighed again beside all the others. docs/methods.md has the method.
 """
 
 import math
@@ -32,6 +32,7 @@ def with_lag_scan(problem: Problem) -> Problem:
     """The problem with its scan, if it has lags or own variation."""
     if not (settings := problem.settings).keeps_exact_times:
         return problem
+    # Settings that the scan does not depend on are made alike, so that it is not repeated.
     same = replace(
         settings, model="iar", method="nuts", draws=10, tune=10, chains=1, target_accept=0.5
     )
@@ -76,13 +77,13 @@ class _Scan:
         return max(low, ends[0] - margin), min(high, ends[1] + margin)
 
     def _scan(self, band: int) -> PairScan:
-        """The Bayes factor always allows for own variation, or a poor fit would pass for none."""
+        """The Bayes factor always allows own variation, so that a poor fit can still be related."""
         surrogate, ends = self.surrogate, self.ranges.get(band, (0.0, 0.0))
         scan = scan_pair(surrogate.pair(band), surrogate.estimates, ends, self.rng)
         if band in self.names and not self.problem.settings.own_variation:
             pair = surrogate.pair_for_detection(band)
-            tolerant = scan_pair(pair, surrogate.estimates, ends, self.rng)
-            return scan._replace(log_factor=tolerant.log_factor)
+            with_own = scan_pair(pair, surrogate.estimates, ends, self.rng)
+            return scan._replace(log_factor=with_own.log_factor)
         return scan
 
     def _window(self, band: int, mode: PairMode) -> list[float]:
@@ -113,14 +114,16 @@ class _Scan:
     def _weighed_together(self, modes: dict[int, list[PairMode]]) -> dict[int, list[PairMode]]:
         """Each band's modes, weighed with the other bands in their likeliest ones."""
         modes = dict(modes)
-        for band in [band for band, rivals in modes.items() if len(rivals) > 1]:
+        for band in [band for band, alternatives in modes.items() if len(alternatives) > 1]:
             logs = []
             for mode in modes[band]:
-                likeliest = {other: rivals[0] for other, rivals in modes.items()}
+                likeliest = {other: alternatives[0] for other, alternatives in modes.items()}
                 joint, profile, point = self._joint_mode(likeliest | {band: mode})
                 priors = [self.problem.priors[n].log_density(joint.values[n]) for n in joint.widths]
-                volume = profile.root(point)[1] + np.log([*joint.widths.values()]).sum()
-                logs.append(profile.height(point) + sum(priors) + volume)
+                log_determinant = (
+                    profile.covariance_factor(point)[1] + np.log([*joint.widths.values()]).sum()
+                )
+                logs.append(profile.log_density(point) + sum(priors) + log_determinant)
             shares = np.array(logs) - log_sum(np.array(logs))
             weighed = [m._replace(log_mass=x) for m, x in zip(modes[band], shares, strict=True)]
             modes[band] = _likely(weighed)
@@ -167,7 +170,7 @@ def _likely(modes: list[PairMode]) -> list[PairMode]:
 def _combinations(modes: dict[int, list[PairMode]]) -> list[Choice]:
     """The likeliest ways to take one mode of each band."""
     best: list[Choice] = [{}]
-    for band, rivals in modes.items():
-        grown = [chosen | {band: mode} for chosen, mode in product(best, rivals)]
+    for band, alternatives in modes.items():
+        grown = [chosen | {band: mode} for chosen, mode in product(best, alternatives)]
         best = sorted(grown, key=_probability, reverse=True)[:_MOST_MODES]
     return [chosen for chosen in best if _probability(chosen) >= _LEAST] or best

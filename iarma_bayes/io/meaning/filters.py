@@ -24,7 +24,7 @@ _BY_SURVEY = {
     "ztf": _ZTF,
 }
 # A number after any other word is more likely an object's name or a year, as in NGC5548.
-_BEFORE_WAVELENGTH = "hst|cos|stis|iue|uv|cont|continuum|flux|lambda|f|l"
+_BEFORE_WAVELENGTH = "hst|cos|stis|iue|uv|cont|continuum|flux|lambda|f|l|a"
 _NUMBER = r"(\d{4,5}(?:\.\d+)?)"
 _WAVELENGTH = re.compile(
     rf"(?i)(?:^|(?:^|[\W_])(?:{_BEFORE_WAVELENGTH})[\W_]?){_NUMBER}$"

@@ -130,7 +130,7 @@ def _iarma_family(name: str, title: str, label: str, **fixed: float) -> Process:
             "log_phi": _log_phi,
             "c1": lambda values: variance_ratio(values["log_phi"], values["theta"]),
         },
-        note="phi, theta and sigma2 are per time unit ({})",
+        note=f"phi{'' if 'theta' in fixed else ', theta'} and sigma2 are per time unit ({{}})",
         is_continuous=fixed.keys() == {"theta"},
     )
 

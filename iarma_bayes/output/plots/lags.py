@@ -41,7 +41,7 @@ def lag(fit: Record, ax: Axes | None = None, band: str | None = None) -> Axes:
         ax.fill_between(shifts[near], density[near], color=BLUE, alpha=0.55, lw=0, label="scan")
     top = ax.get_ylim()[1]
     for k, mode in enumerate(modes):
-        ax.axvline(mode["lag"], color=INK, ls="--", lw=0.8, label="mode" if k == 0 else "")
+        ax.axvline(mode["lag"], color=INK, ls="--", lw=0.8, label="estimate" if k == 0 else "")
         height = top * (1.1 - 0.1 * k)
         ax.text(mode["lag"], height, f" {mode['probability']:.0%}", va="top", size="small")
     if ax.get_xlim()[0] < 0 < ax.get_xlim()[1]:
@@ -66,7 +66,10 @@ def cross_correlation(fit: Record, ax: Axes | None = None, band: str | None = No
         label = f"centroid {curve.centroid:.3g}".replace("-", "−")
         ax.axvline(curve.centroid, color=VERMILION, ls="--", lw=1, label=label)
     ax.axhline(0, color=GREY, lw=0.8, zorder=0)
-    ax.set_xlim(*fitted["range"])
+    # A lag of a few gaps would be lost in a range of hundreds.
+    gap = fit.problem.scales.usual_gap * fit.series.time_unit
+    reach = max(30 * gap, *(6 * abs(mode["lag"]) for mode in fitted["modes"]))
+    ax.set_xlim(max(fitted["range"][0], -reach), min(fitted["range"][1], reach))
     legend(ax)
     return labelled(ax, _label(fit, f"lag of {band}"), "cross-correlation")
 
@@ -77,8 +80,8 @@ def response(fit: Record, ax: Axes | None = None, band: str | None = None) -> Ax
     if not fit.settings.response:
         raise InputError("This fit has no responses. Fit again, without --no-response.")
     ax, draws = ready(ax), fit.draws.thinned(1000)
-    centroid, width = draws[fitted["parameter"]], np.maximum(draws[f"width[{band}]"], 1e-100)
-    rise, decay = rise_and_decay(width, draws[f"skew[{band}]"])
+    centroid, width = draws[fitted["parameter"]], draws[f"width[{band}]"]
+    rise, decay = np.maximum(rise_and_decay(width, draws[f"skew[{band}]"]), 1e-100)
     peak, least = centroid + rise - decay, fit.problem.scales.usual_gap * fit.series.time_unit
     first, last = np.quantile(peak - 4 * rise, 0.1), np.quantile(peak + 4 * decay, 0.8)
     edges = np.linspace(first - least, last + least, 151)
