@@ -137,7 +137,7 @@ class Objective:
         self.intercepts = [name for name in means if name in self.axes and name not in self.priors]
         self.tolerance = 1e-5 / problem.rows.size if screening else 1e-13
         if problem.spec.has_loadings:  # whose likelihood is all but flat in several directions
-            self.tolerance = (1e-3 if screening else 1e-4) / problem.rows.size
+            self.tolerance = 1e-5 / problem.rows.size
         self.bounds = self._bounds()
 
         sizes = problem.scales.scatter * problem.data_scales.ratios[problem.bands]

@@ -216,9 +216,12 @@ def test_undetected_lags_are_left_out_and_named(fit, doubts, relations, words):
 def test_a_second_mode_is_ignored_only_if_it_is_slight(fit, share, reason):
     record = with_lags(fit, ON_THE_DISC).record
     record.draws["lag[i]"][: int(share * record.draws.size)] -= 10
-    [mode] = (modes := spectra.lags(record)["i"]["modes"])
-    modes.append(mode | {"lag": mode["lag"] - 10, "probability": share})
-    mode["probability"] = 1 - share
+    scan = record.problem.lags.bands["lag[i]"]
+    main = replace(scan.modes[0], lag=1.72, window=[-3, 9], probability=1 - share)
+    scan = replace(scan, modes=[main, replace(main, lag=-8.3, window=[-15, -3], probability=share)])
+    scans = replace(record.problem.lags, bands=record.problem.lags.bands | {"lag[i]": scan})
+    draws, record = record.draws, replace(record, problem=replace(record.problem, lags=scans))
+    record.draws.update(draws)
     spectrum = spectra.lag_spectrum(record)
     assert spectrum["bands"]["i"]["left_out"] == reason
     assert spectrum["thin_disc"]["a"]["median"] == pytest.approx(2, abs=0.02)

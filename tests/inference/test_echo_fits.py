@@ -42,8 +42,8 @@ def said(fit):
 
 @pytest.fixture(scope="module")
 def blurred():
-    """A gamma response, whose centroid is 12 and whose width is 8.5."""
-    delays = np.random.default_rng(0).gamma(2, 6, 2000)
+    """An exponential response that starts at 3.5, whose centroid is 12 and width 8.5."""
+    delays = 3.5 - 8.5 * np.log((np.arange(2000) + 0.5) / 2000)
     return ib.fit(echo(1, delays, own=0.2), lags=True, redshift=1.0, **SHORT)
 
 

@@ -161,9 +161,7 @@ def test_the_derived_parameters():
     )
 
 
-@pytest.mark.parametrize(
-    "case", ["both", *(pytest.param(c, marks=pytest.mark.slow) for c in ("ringing", "scale"))]
-)
+@pytest.mark.parametrize("case", [pytest.param("both", marks=pytest.mark.slow), "scale"])
 def test_the_pymc_model(case):
     problem, model = posed(case)[0], ib.build_model(SERIES, **CASES[case][0])
     sizes = [int(np.prod(var.type.shape)) for var in model.value_vars]

@@ -93,7 +93,7 @@ def unrelated():
 def test_an_undetected_lag_has_a_footnote(unrelated):
     labels = [label for label in cells(unrelated) if label.startswith("lag")]
     assert [label.endswith(r"$^\mathrm{(a)}$") for label in labels] == [True, True]
-    assert r"$^\mathrm{(a)}$No lag is detected" in latex.table(unrelated.record)
+    assert r"$^\mathrm{(a)}$Not detected" in latex.table(unrelated.record)
 
 
 def test_users_text_stays_text():
