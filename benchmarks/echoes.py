@@ -183,10 +183,11 @@ def lenses() -> None:
 
 
 def wavelengths() -> None:
-    """NGC 5548's 18 bands against 1367 Å, in the rest frame"""
+    """NGC 5548's 17 ultraviolet and optical bands against 1367 Å, in the rest frame"""
     path = PUBLISHED / "lags/ngc5548_bands.csv"
-    bands = ["HST1367", *(band for band in ib.read(path, bands="all").bands if band != "HST1367")]
-    options = {"redshift": 0.01718, "wavelengths": {"swift_X": 4.4}, "draws": 400, "tune": 300}
+    others = set(ib.read(path, bands="all").bands) - {"HST1367", "swift_X"}
+    bands = ["HST1367", *sorted(others)]
+    options = {"redshift": 0.01718, "wavelengths": True, "draws": 400, "tune": 300}
     fit, seconds = _timed(ib.read(path, bands=bands), **options)
     known = {"u": 2.03, "B": 1.42, "g": 1.98, "V": 2.04, "r": 3.13, "i": 3.99, "z": 3.93}
 
@@ -196,7 +197,7 @@ def wavelengths() -> None:
         return _beside(name, draws, value, 0.2, _remarks(fit, band, seconds))
 
     table(_BESIDE, (row(*item) for item in known.items()))
-    print(fit)
+    print({name: fit.lag_spectrum[name] for name in ("power_law", "thin_disc", "outlier")})
 
 
 @cache

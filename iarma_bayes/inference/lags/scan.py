@@ -162,9 +162,22 @@ class _Scan:
 
 
 def _likely(modes: list[PairMode]) -> list[PairMode]:
-    """The modes that are worth sampling, the likeliest first."""
+    """The modes that are worth sampling, the likeliest first.
+
+    A boundary with a mode that is dropped goes too. It would cut off a tail, which is longer under
+    a smoother process than the scan's.
+    """
     ranked = sorted(modes, key=lambda mode: -mode.log_mass)
-    return [mode for mode in ranked if mode.log_mass >= math.log(_LEAST)] or ranked[:1]
+    kept = [mode for mode in ranked if mode.log_mass >= math.log(_LEAST)] or ranked[:1]
+
+    def opened(mode: PairMode) -> PairMode:
+        peaks = [other.shift.peak for other in kept if other.sign == mode.sign]
+        left, right = mode.shift.boundaries
+        left = left if min(peaks) < mode.shift.peak else -math.inf
+        right = right if max(peaks) > mode.shift.peak else math.inf
+        return mode._replace(shift=mode.shift._replace(boundaries=(left, right)))
+
+    return list(map(opened, kept))
 
 
 def _combinations(modes: dict[int, list[PairMode]]) -> list[Choice]:
