@@ -78,7 +78,7 @@ def _shares_only_noise(fit: Record, name: str) -> bool:
     assert fit.problem.lags is not None
     gap = fit.problem.scales.usual_gap * fit.series.time_unit
     lag = fit.problem.lags.modes[0].values[name]
-    return bool(fit.estimate("tau") < gap / 3 and abs(lag) < gap / 10)
+    return bool(fit.estimate("tau") < gap and abs(lag) < gap / 10)
 
 
 def _lag(fit: Record, name: str, scan: BandScan) -> Lag:
