@@ -112,7 +112,7 @@ def coverage() -> None:
         return [name, f"{colour:g}", count, *cells, percent(failed), percent(apart)]
 
     header = ["times", "own walk", "objects", "τ", "sd", "lags", "a check fails", "`bands` fails"]
-    designs = (False, 0, 100), (False, 0.3, 30), (True, 0.3, 20)
+    designs = (False, 0, 100), (False, 0.3, 30), (True, 0.3, 10)
     table(header, (row(*design) for design in designs))
 
 
@@ -158,7 +158,7 @@ def seasons() -> None:
         return [kind, count, percent(detected), *cells]
 
     header = ["echo", "pairs", "detected", "wrong, of the confident", "in the 95% interval"]
-    table(header, (row(*design) for design in (("shift", 60), ("blurred", 40), ("outliers", 40))))
+    table(header, (row(*design) for design in (("shift", 40), ("blurred", 30), ("outliers", 20))))
 
 
 def apart(seed: int, kind: str) -> bool:
@@ -271,21 +271,19 @@ def _timed(*data: Any, **options: Any) -> tuple[ib.Fit, float]:
     return fit, time.perf_counter() - start
 
 
-def _beside_eztaox(lags: bool, folder: Path) -> list[list[Any]]:
-    rng = np.random.default_rng([SEEDS, lags])
-    data, truth = quasar(rng, monitored(rng), 2.0 * np.arange(5) * lags)
+def _beside_eztaox(folder: Path) -> list[list[Any]]:
+    rng = np.random.default_rng([SEEDS, 0])
+    data, truth = quasar(rng, monitored(rng), np.zeros(5))
     prior = {
         "tau": "LogNormal(4.5, 1.5)",
         "sd": "LogNormal(-1.7, 2)",
         "jitter": "HalfNormal(0.15)",
         "mu": "Normal(0, 1)",
     }
-    options = {"model": "iar", "lags": lags, "lag_range": (-300, 300) if lags else None}
-    options |= {"response": False, "own_variation": False}  # as in EzTaoX
-    fit, seconds = _timed(data, prior=prior, **options)
-    named = by_name(truth, lags)
+    fit, seconds = _timed(data, prior=prior, model="iar")
+    named = by_name(truth, lags=False)
     ess = fit.summary().ess_bulk[list(named)].min()
-    value = ib.fit(data, prior=named, method="map", **options).map.loglik
+    value = ib.fit(data, prior=named, method="map", model="iar").map.loglik
     t, y, e = map(np.concatenate, zip(*data.values(), strict=True))
     np.savez(
         folder / "rows.npz",
@@ -293,23 +291,23 @@ def _beside_eztaox(lags: bool, folder: Path) -> list[list[Any]]:
         y=y,
         e=e,
         band=np.arange(5).repeat(60),
-        lag_range=300 * lags,
+        lag_range=0,
         **truth,
     )
     peer = peer_result("eztaox_bands", [folder / "rows.npz"])
     theirs = float(array_stats.ess(peer["chains"]).min()), float(peer["sampling"])
-    rate, peer_rate, name = ess / seconds, theirs[0] / theirs[1], "with" if lags else "without"
+    rate, peer_rate = ess / seconds, theirs[0] / theirs[1]
     return [
-        [name, "iarma-bayes", f"{value:.9f}", ess, seconds, rate, rate / peer_rate],
-        ["", "EzTaoX", f"{peer['loglik']:.9f}", *theirs, peer_rate, ""],
+        ["iarma-bayes", f"{value:.9f}", ess, seconds, rate, rate / peer_rate],
+        ["EzTaoX", f"{peer['loglik']:.9f}", *theirs, peer_rate, ""],
     ]
 
 
 def eztaox() -> None:
     """five bands of 60 points beside EzTaoX with NumPyro"""
     with tempfile.TemporaryDirectory() as name:
-        rows = [row for lags in (False, True) for row in _beside_eztaox(lags, Path(name))]
-        table(["lags", "", "log L", "smallest ESS", "seconds", "ESS/s", "times as fast"], rows)
+        rows = _beside_eztaox(Path(name))
+        table(["", "log L", "smallest ESS", "seconds", "ESS/s", "times as fast"], rows)
 
 
 if __name__ == "__main__":
