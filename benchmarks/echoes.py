@@ -226,8 +226,6 @@ def delay(number: int) -> list[float]:
 def challenge() -> None:
     """The Time Delay Challenge by its own metrics, with --log where the fit advises it"""
     results = replicates(delay, len(_challenge()[0]))
-    if path := os.environ.get("RESULTS"):
-        np.save(path, results)
 
     def row(name: str, part: np.ndarray) -> list[Any]:
         _, truth, lag, error, _, covers, _ = part[part[:, 4] > 0].T
@@ -260,7 +258,7 @@ def speed() -> None:
         t, y, e = map(np.concatenate, zip(*pair.values(), strict=True))
         path, band = Path(folder) / "pair.npz", np.repeat([0, 1], [180, 120])
         np.savez(path, t=t, y=y, e=e, band=band, lag_range=np.ptp(t) / 3)
-        peer = peer_result("pyroa_lags", [path, os.environ.get("STEPS", "2400"), "10"])
+        peer = peer_result("pyroa_lags", [path, "1800", "10"])
     seconds, ess = float(peer["sampling"]), float(np.min(peer["ess"]))
     rows.append(["the pair in PyROA", seconds, "", ess, ess / seconds])
     table(["", "seconds", "seconds as a command", "ESS of the lags", "ESS a second"], rows)

@@ -137,17 +137,9 @@ def _new_rows(problem: Problem, given: object) -> tuple[Series, Series]:
         variables = variables.drop(columns="subject")
         variables = variables.rename(columns={"covariate_subject": "subject"})
     if design.time_variable:
-        variables[design.time_variable] = new.times - _time_offset(problem.series)
+        variables[design.time_variable] = new.times - new_rows.time_offset(problem.series, design)
     table = pd.concat([variables] * len(counts), ignore_index=True)
     return with_design(series, design, table), modelled
-
-
-def _time_offset(series: Series) -> float:
-    """What was added to the column of times, which is also a covariate, when it was read."""
-    design = series.design
-    assert design is not None and design.table is not None
-    first = min(rows.times.min() for rows in (series.measurements, series.set_aside) if rows)
-    return float(first - design.table[design.time_variable].min())
 
 
 def _without_subjects(series: Series, table: Any) -> tuple[dict[str, object], list[str]]:

@@ -57,7 +57,7 @@ def parse(series: Series, given: Any, subject: object = None) -> tuple[NewRows, 
         given = columns[name]
     times, columns = _times(series, given), columns or {}
     if design.time_variable:
-        columns[design.time_variable] = times - _time_offset(series, design)
+        columns[design.time_variable] = times - time_offset(series, design)
     if lacking := [name for name in design.variables if name not in columns]:
         raise InputError(
             f"The model needs {listed(lacking)} at each new time. Give a table with those columns "
@@ -108,7 +108,7 @@ def _broadcast(column: Any, times: np.ndarray) -> Any:
     return [column] * times.size if np.ndim(column) == 0 else column
 
 
-def _time_offset(series: Series, design: Design) -> float:
+def time_offset(series: Series, design: Design) -> float:
     """What was added to the column of times when it was read."""
     assert design.table is not None
     first = min(rows.times.min() for rows in (series.measurements, series.set_aside) if rows)

@@ -1,6 +1,7 @@
 """Fits with responses and own variation: what they recover, and what they say."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import dense
@@ -99,6 +100,15 @@ def test_a_point_estimate_is_quoted_alike_everywhere_and_idle_parameters_are_fix
     assert "own_tau (fixed)" in said(fit) and "own_sd[c] (fixed)" in said(fit)
     shift = ib.fit(echo(3, [9.0]), lags=True, prior={"width": 0}, method="map", seed=1)
     assert "skew[line] (fixed)" in said(shift)
+
+
+def test_joint_lags_that_disagree_with_those_of_pairs_are_warned_of():
+    fit = ib.fit(dense.bands(12, sizes=(70, 60, 60), lags=(0, 12, 7)), lags=True, **SHORT)
+    assert not any("joint fit disagrees" in text for text in fit.warnings)
+    trace = fit.record.trace
+    pulled = trace._replace(values=trace.values | {"lag[i]": trace.values["lag[i]"] - 3})
+    warnings = ib.Fit(replace(fit.record, trace=pulled)).warnings
+    assert any("reference alone, for the lag of i (" in text for text in warnings)
 
 
 def test_a_reference_that_follows_is_warned_of():

@@ -89,9 +89,8 @@ class _LagProfile:
 
     def log_densities(self) -> np.ndarray:
         """The log density of the optimum at each of the `lags`, with the lag's own prior."""
-        return np.array([self.optima[lag].log_density for lag in self.lags]) + self._log_prior(
-            self.lags
-        )
+        lags = self.lags
+        return np.array([self.optima[lag].log_density for lag in lags]) + self._log_prior(lags)
 
     def _try(self, lag: float, *starts: np.ndarray) -> None:
         """Optimise at a lag from the best of these ``starts``, and keep that if it is a gain."""
