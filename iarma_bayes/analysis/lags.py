@@ -231,11 +231,13 @@ def _disagreement(fit: Record) -> list[str]:
             pulled.append(f"{band} ({joint:.3g}, against {scan.modes[0].lag:.3g})")
     if not pulled:
         return []
+    advice = "Fit each band with the reference alone (--bands), and compare."
+    if (loading := fit.problem.spec.members("loading")[0]) in fit.problem.priors:
+        advice += f' If the reference drives the others, add --prior "{loading}=1".'
     return [
         f"The joint fit disagrees with each band's fit against the reference alone, for the lag of "
         f"{listed(pulled)}. Those bands share something that the reference lacks, such as a slow "
-        "component or a night's calibration error, which can bias the joint lags. Fit each band "
-        "with the reference alone (--bands), and compare."
+        f"component or a night's calibration error, which can bias the joint lags. {advice}"
     ]
 
 
