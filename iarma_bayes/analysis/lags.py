@@ -76,7 +76,7 @@ def _probability_positive(fit: Record, name: str, scan: BandScan) -> float:
 def _shares_only_noise(fit: Record, name: str) -> bool:
     """Whether a band matches the reference at a lag of 0, and only from point to point."""
     assert fit.problem.lags is not None
-    gap = fit.problem.scales.usual_gap * fit.series.time_unit
+    gap = fit.problem.scales.usual_gap_as_time
     lag = fit.problem.lags.modes[0].values[name]
     return bool(fit.estimate("tau") < gap and abs(lag) < gap / 10)
 
@@ -204,7 +204,7 @@ def _band_warnings(band: str, lag: Lag) -> list[str]:
 
 def _leading_bands(fit: Record) -> list[str]:
     """Warn of bands that clearly vary before the reference, whose own blur is not modelled."""
-    gap = fit.problem.scales.usual_gap * fit.series.time_unit
+    gap = fit.problem.scales.usual_gap_as_time
     leading = [
         band
         for band, lag in lags(fit).items()

@@ -77,7 +77,7 @@ def _whitened(
 def second_echo(problem: Problem, draws: Draws, band: str, low: float, high: float) -> SecondEcho:
     """For a Gaussian fit with responses, at the one draw in ``draws``, between two lags."""
     rows = problem.bands == problem.spec.bands.names.index(band)
-    gap = problem.scales.usual_gap * problem.series.time_unit
+    gap = problem.scales.usual_gap_as_time
     fitted, resolution = draws[f"lag[{band}]"].item(), 2 * (draws[f"width[{band}]"].item() + gap)
     per_lag = len(_TIMESCALES) * len(_AMPLITUDES) * len(_JITTERS) * int(rows.sum())
     most = min(_MOST_LAGS, 10 + _MOST_NUMBERS // per_lag)

@@ -3,7 +3,6 @@
 import argparse
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, NamedTuple, NoReturn
 
 from ..base.text import printable
@@ -150,22 +149,9 @@ def _search(parser: argparse.ArgumentParser) -> None:
     shared.gaussian(add)
 
 
-def _named_numbers(text: str) -> dict[str, float]:
-    numbers = {}
-    for pair in text.split(","):
-        name, _, number = (part.strip() for part in pair.rpartition("="))
-        if name in numbers:
-            raise argparse.ArgumentTypeError(f"{name} is named twice. Give it one value")
-        with suppress(ValueError):
-            numbers[name] = float(number)
-        if not name or name not in numbers:
-            raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, not {pair!r}")
-    return numbers
-
-
 def _by_band(text: str) -> float | dict[str, float]:
     if "=" in text:
-        return _named_numbers(text)
+        return shared.named_numbers(text)
     try:
         return float(text)
     except ValueError:
@@ -185,7 +171,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--tau", type=float, help="timescale")
     add("--sd", type=_by_band, help="standard deviation")
     others = "other parameters, named as fit reports them: quality=5 or skew[r]=0.5; repeatable"
-    add("--set", type=_named_numbers, action="append", metavar="NAME=X", help=others)
+    add("--set", type=shared.named_numbers, action="append", metavar="NAME=X", help=others)
     add("--phi", type=float, help="autoregressive coefficient, in place of --tau")
     add("--theta", type=float, help="moving-average coefficient")
     add("--sigma2", type=float, help="innovation variance, in place of --sd")

@@ -54,23 +54,29 @@ def instruments(parser: argparse.ArgumentParser) -> AddArgument:
     return add
 
 
+def named_numbers(
+    text: str, quantity: str = "value", expected: str = "NAME=NUMBER"
+) -> dict[str, float]:
+    """Read ``text`` such as "g=1,r=2". Errors call a number ``quantity``, a pair ``expected``."""
+    numbers = {}
+    for pair in text.split(","):
+        name, _, number = (part.strip() for part in pair.rpartition("="))
+        if name in numbers:
+            raise argparse.ArgumentTypeError(f"{name} is named twice. Give it one {quantity}")
+        with suppress(ValueError):
+            numbers[name] = float(number)
+        if not name or name not in numbers:
+            raise argparse.ArgumentTypeError(f"expected {expected}, not {pair!r}")
+    return numbers
+
+
 def _wavelengths(text: str) -> dict[str, float]:
     if "=" not in text:
         raise argparse.ArgumentTypeError(
             f"expected wavelengths in Å such as u=3472,g=4776, not {text!r}. If that is a file, "
             "put it before --wavelengths"
         )
-    wavelengths = {}
-    for pair in text.split(","):
-        band, _, number = (part.strip() for part in pair.rpartition("="))
-        if band in wavelengths:
-            raise argparse.ArgumentTypeError(f"{band} is named twice. Give it one wavelength")
-        with suppress(ValueError):
-            wavelengths[band] = float(number)
-        if not band or band not in wavelengths:
-            message = f"expected a band and its wavelength in Å, such as u=3472, not {pair!r}"
-            raise argparse.ArgumentTypeError(message)
-    return wavelengths
+    return named_numbers(text, "wavelength", "a band and its wavelength in Å, such as u=3472")
 
 
 def bands(parser: argparse.ArgumentParser) -> None:

@@ -268,6 +268,28 @@ def filtered(blocks: Matrix, n_second_order: int, steps: Matrix, x: Vector, r: V
 
 
 @summing_kernel
+def loglik_from_tables(
+    table: Matrix, back: Matrix, d_x: OutVector, d_r: OutVector
+) -> tuple[float, float]:
+    """log L and its derivative in the process's variance, from the forward and backward tables.
+
+    It also fills in the gradients in the values, d_x (N,), and in the noise variances, d_r (N,).
+    """
+    total = d_k0 = 0.0
+    for n in range(d_x.size):
+        d_r[n] = table[n, PRECISION]  # side by side, so that their logarithms can be vectorised
+    for n in range(d_x.size):
+        total += logarithm(d_r[n])
+    for n in range(d_x.size):
+        precision, e = table[n, PRECISION], table[n, INNOVATION]
+        alpha = e * precision - back[n, ALPHA_CORRECTION]
+        d_x[n], d_r[n] = -alpha, 0.5 * (alpha * alpha - precision - back[n, DIAGONAL_CORRECTION])
+        d_k0 += d_r[n]
+        total -= e * e * precision
+    return 0.5 * (total - d_x.size * math.log(2.0 * math.pi)), d_k0
+
+
+@summing_kernel
 def loglik_and_gradient(
     blocks: Matrix,
     n_second_order: int,
@@ -283,21 +305,10 @@ def loglik_and_gradient(
     steps = transitions(blocks, n_second_order, gaps)
     table = filtered(blocks, n_second_order, steps, x, r)
     back, d_steps = backward(n_second_order, steps, table, True)
-    total = d_k0 = 0.0
-    for n in range(x.size):
-        d_r[n] = table[n, PRECISION]  # side by side, so that their logarithms can be vectorised
-    for n in range(x.size):
-        total += logarithm(d_r[n])
-    for n in range(x.size):
-        precision, e = table[n, PRECISION], table[n, INNOVATION]
-        alpha = e * precision - back[n, ALPHA_CORRECTION]
-        d_x[n], d_r[n] = -alpha, 0.5 * (alpha * alpha - precision - back[n, DIAGONAL_CORRECTION])
-        d_k0 += d_r[n]
-        total -= e * e * precision
+    value, d_k0 = loglik_from_tables(table, back, d_x, d_r)
     for k in range(len(blocks)):
         d_blocks[k, 0], d_blocks[k, 1], d_blocks[k, 2], d_blocks[k, 3] = 0.0, 0.0, 0.0, d_k0
     for n in range(gaps.size):
         d_gaps[n] = 0.0
     transitions_adjoint(blocks, n_second_order, gaps, steps, d_steps, d_blocks, d_gaps)
-    value = 0.5 * (total - x.size * math.log(2.0 * math.pi))
     return value if math.isfinite(value) else -np.inf

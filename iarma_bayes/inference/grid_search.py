@@ -78,7 +78,7 @@ def _echo_starts(objective: Objective, modes: list[JointMode]) -> list[np.ndarra
     wanted = [mode.values for mode in modes[:3]]
     if len(problem.spec.bands.names) == 2:
         loadings, [width] = problem.spec.members("loading"), problem.spec.members("width")
-        gap = problem.scales.usual_gap * problem.series.time_unit
+        gap = problem.scales.usual_gap_as_time
         for name, own_tau, blur in product(loadings, (5 * gap, 100 * gap), (0.1 * gap, None)):
             start = {
                 n: math.copysign(0.95 if n == name else 0.9999, best.get(n, 1)) for n in loadings

@@ -135,17 +135,16 @@ class Objective:
         # An intercept's axis is the mean at the covariates' means, which the slopes hardly move.
         means = model.spec.members("mu") if model.spec.mean.covariates else []
         self.intercepts = [name for name in means if name in self.axes and name not in self.priors]
-        self.tolerance = 1e-5 / problem.rows.size if screening else 1e-13
-        if problem.spec.has_loadings:  # whose likelihood is all but flat in several directions
-            self.tolerance = 1e-5 / problem.rows.size
+        # With responses or own variation the likelihood is nearly flat in several directions.
+        is_rough = screening or problem.spec.has_loadings
+        self.tolerance = 1e-5 / problem.rows.size if is_rough else 1e-13
         self.bounds = self._bounds()
 
         sizes = problem.scales.scatter * problem.data_scales.ratios[problem.bands]
         self._log_sizes = float(np.log(sizes).sum())
         self.density = Density(model, len(self.axes), self._formula, self.priors)
-        if (
-            problem.rows.grouped or problem.settings.keeps_exact_times
-        ):  # rows at one time need some noise
+        if problem.rows.grouped or problem.settings.keeps_exact_times:
+            # Rows at one time need some noise.
             table = self.density.data.table
             table[likelihood.MASK] += np.where(
                 table[likelihood.QUOTED_VARIANCE], 0, 1e-12 * sizes.min() ** 2

@@ -86,7 +86,9 @@ def merged(problem: Problem) -> Problem:
     rows = replace(overlaid(walk, likeliest(walk)), channels=None, covariates=None)
     order = np.argsort(rows.times, kind="stable")
     source = replace(problem.series.source, channels=(), design=None)
-    is_kept = (walk.mask_variance == 0) & ((walk.bands == 0) | (not walk.spec.has_loadings))
+    is_kept = walk.mask_variance == 0
+    if walk.spec.has_loadings:  # the other bands are then not copies of the reference
+        is_kept &= walk.bands == 0
     series = assemble(rows.take(order[is_kept[order]]), source)
     for width in problem.series.min_gaps:
         series = series.rescheduled(min_gap=width)

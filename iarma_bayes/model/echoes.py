@@ -29,7 +29,7 @@ _LARGEST_LOGIT = 18.0  # of a loading, at which the own variation is negligible
 
 def _typical_width(scales: Scales) -> float:
     """Midway, in the logarithm, between the gaps and a thirtieth of the baseline."""
-    return math.sqrt(scales.usual_gap * scales.time_unit * scales.baseline / 30)
+    return math.sqrt(scales.usual_gap_as_time * scales.baseline / 30)
 
 
 WIDTH = Parameter(
@@ -70,7 +70,7 @@ OWN_TAU = Parameter(
     location=lambda values: PosteriorGuess(math.log(values.scales.baseline / 2), 1.0, error=3.0),
     axis=lambda s, has_prior: Axis.between(
         Log(unit=s.baseline),
-        s.usual_gap * s.time_unit / (1000 if has_prior else 1),
+        s.usual_gap_as_time / (1000 if has_prior else 1),
         1e3 * s.baseline,
     ),
 )

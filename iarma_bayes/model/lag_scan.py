@@ -72,4 +72,7 @@ class LagScan:
                 math.nan if factor is None else factor, band["range"], modes, curve
             )
         names = [item.name for item in fields(JointMode)]  # format 3 and earlier have one more
-        return cls(bands, [JointMode(*map(mode.__getitem__, names)) for mode in record["cells"]])
+        joint_modes = []
+        for stored in record["cells"]:
+            joint_modes.append(JointMode(**{name: stored[name] for name in names}))
+        return cls(bands, joint_modes)

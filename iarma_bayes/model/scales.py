@@ -30,6 +30,11 @@ class Scales(NamedTuple):
     log_point_scatter: float  # the log of their scatter from one point to the next
     period_error: float = 0.0  # the approximate standard error of the log of a fitted period
 
+    @property
+    def usual_gap_as_time(self) -> float:
+        """`usual_gap` in the unit of the data's times, such as days."""
+        return self.usual_gap * self.time_unit
+
 
 def measure(
     series: Series,

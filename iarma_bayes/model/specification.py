@@ -98,7 +98,10 @@ class ModelSpec:
 
     @property
     def has_loadings(self) -> bool:
-        """Whether the bands see more than one process at different amplitudes and times."""
+        """Whether bands have a response function or variation of their own.
+
+        If not, each band is the same process, only scaled and shifted in time.
+        """
         return "width" in self.vectors or "loading" in self.vectors
 
     def loadings(self, values: Values) -> Loadings:
@@ -240,10 +243,9 @@ class ModelSpec:
                     f"Priors were given for both {name} and {parameter.alternative}, but each "
                     "follows from the other. Give one of them."
                 )
-            if parameter.vector in ("loading", "skew") and prior in (
-                1.0,
-                parameter.range[0] or 1.0,
-            ):
+            may_be_negative = parameter.range[0] < 0  # the reference band's loading may not
+            is_at_end = prior == 1.0 or (prior == -1.0 and may_be_negative)
+            if parameter.vector in ("loading", "skew") and is_at_end:
                 continue  # no own variation; or a response that rises or falls at once
             is_closed = parameter.range == FRACTION or vector_of(name) in _MAY_BE_ZERO
             check_range(name, prior, parameter.range, is_closed)

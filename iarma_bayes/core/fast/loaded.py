@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from ..elementary import decay, logarithm
+from ..elementary import decay
 from ..jit import (
     Cube,
     Index,
@@ -36,10 +36,12 @@ from ..kalman import (
     MEAN,
     PRECISION,
     SIGNAL_VARIANCE,
+    loglik_from_tables,
 )
 from ..smoother import given_others
 from ..transitions import (
     DIAGONAL,
+    LOG_ZERO,
     OFF_DIAGONAL,
     PER_STATE,
     VARIANCE,
@@ -160,7 +162,7 @@ def _log_decays(blocks: Matrix, n_second_order: int) -> OutVector:
     """log φ of each state of first order, and 0 for the others."""
     logs = _zeros(1, len(blocks) + n_second_order)[0]
     for k in range(n_second_order, len(blocks)):
-        logs[k + n_second_order] = max(blocks[k, 0], -1e30)
+        logs[k + n_second_order] = max(blocks[k, 0], LOG_ZERO)
     return logs
 
 
@@ -330,17 +332,7 @@ def loglik_and_gradient(
     kept = _with_transitions(blocks, n_second_order, gaps)
     table = _forward(kept, rank, padded, channels, total_variance(blocks), x, r)
     back = _backward(kept, rank, padded, channels, table)
-    total = d_k0 = 0.0
-    for n in range(x.size):
-        d_r[n] = table[n, PRECISION]  # side by side, so that their logarithms can be vectorised
-    for n in range(x.size):
-        total += logarithm(d_r[n])
-    for n in range(x.size):
-        precision, e = table[n, PRECISION], table[n, INNOVATION]
-        alpha = e * precision - back[n, ALPHA_CORRECTION]
-        d_x[n], d_r[n] = -alpha, 0.5 * (alpha * alpha - precision - back[n, DIAGONAL_CORRECTION])
-        d_k0 += d_r[n]
-        total -= e * e * precision
+    value, d_k0 = loglik_from_tables(table, back, d_x, d_r)
     d_steps = np.zeros((PER_STATE * 2 * n_second_order, x.size))
     logs = _log_decays(blocks, n_second_order)
     d_logs = _adjoint(
@@ -353,7 +345,6 @@ def loglik_and_gradient(
         pairs = blocks[:n_second_order]
         steps = transitions(pairs, n_second_order, gaps)
         transitions_adjoint(pairs, n_second_order, gaps, steps, d_steps, d_blocks, d_gaps)
-    value = 0.5 * (total - x.size * math.log(2.0 * math.pi))
     return value if math.isfinite(value) else -np.inf
 
 

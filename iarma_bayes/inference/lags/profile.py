@@ -36,7 +36,7 @@ class Profile:
         self, problem: Problem, lags: Sequence[str], windows: Mapping[str, Sequence[float]]
     ) -> None:
         self.problem, self.lags, self.count = problem, list(lags), len(lags)
-        self.lag_unit = problem.scales.usual_gap * problem.series.time_unit
+        self.lag_unit = problem.scales.usual_gap_as_time
         transforms = sampler_coordinates(problem, windows).transforms
         self._free = {name: rule for name, rule in transforms.items() if name not in lags}
 

@@ -67,7 +67,7 @@ def cross_correlation(fit: Record, ax: Axes | None = None, band: str | None = No
         ax.axvline(curve.centroid, color=VERMILION, ls="--", lw=1, label=label)
     ax.axhline(0, color=GREY, lw=0.8, zorder=0)
     # A lag of a few gaps would be lost in a range of hundreds.
-    gap = fit.problem.scales.usual_gap * fit.series.time_unit
+    gap = fit.problem.scales.usual_gap_as_time
     reach = max(30 * gap, *(6 * abs(mode["lag"]) for mode in fitted["modes"]))
     ax.set_xlim(max(fitted["range"][0], -reach), min(fitted["range"][1], reach))
     legend(ax)
@@ -82,7 +82,7 @@ def response(fit: Record, ax: Axes | None = None, band: str | None = None) -> Ax
     ax, draws = ready(ax), fit.draws.thinned(1000)
     centroid, width = draws[fitted["parameter"]], draws[f"width[{band}]"]
     rise, decay = np.maximum(rise_and_decay(width, draws[f"skew[{band}]"]), 1e-100)
-    peak, least = centroid + rise - decay, fit.problem.scales.usual_gap * fit.series.time_unit
+    peak, least = centroid + rise - decay, fit.problem.scales.usual_gap_as_time
     first, last = np.quantile(peak - 4 * rise, 0.1), np.quantile(peak + 4 * decay, 0.8)
     edges = np.linspace(first - least, last + least, 151)
     # Each bin has its mean height, so that a response narrower than a bin still has its area.
